@@ -40,8 +40,8 @@ def test_an_interrupted_experiment_repeats_only_what_had_not_finished(tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         run()
-    with (tmp_path / "out.unfinished").open("a") as ledger:
-        ledger.write('\n["cut sho')
+    with (tmp_path / "out.unfinished").open("a") as checkpoint:
+        checkpoint.write('\n["cut sho')
     (tmp_path / "mended").touch()
     assert run() == [Outcome(n**2 / 3, {("n", n): np.inf}) for n in range(4)]
     assert (tmp_path / "calls").read_text() == "01223"

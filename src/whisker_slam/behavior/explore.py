@@ -13,7 +13,7 @@ from whisker_slam.behavior.fsm import Fsm, Script
 from whisker_slam.behavior.information import STRETCH, expected_information, prospects
 from whisker_slam.behavior.runs import Footprint, Runs
 from whisker_slam.behavior.settings import FsmSettings
-from whisker_slam.core.outlook import Outlook, Surveyor
+from whisker_slam.core.local_map import LocalMap, LocalMapper
 from whisker_slam.core.poses import Array, between, compose, to_parent, wrap
 from whisker_slam.core.records import Command, Odometry, Whisk
 from whisker_slam.core.robot import RobotModel
@@ -29,7 +29,7 @@ _PATIENCE, _PEN = 8, 0.3  # so many plans within so many metres mean that it is 
 class Explorer(Fsm):
     """Commands the base. `state` is WAIT, PLAN, BACK, TURN, RUN or HIT.
 
-    It gives each whisk to `surveyor`. It stops at any touch, and undoes the motion that made it.
+    It gives each whisk to `mapper`. It stops at any touch, and undoes the motion that made it.
     """
 
     def __init__(
@@ -38,10 +38,10 @@ class Explorer(Fsm):
         motion: FsmSettings,
         settings: ExploreSettings,
         seed: int,
-        surveyor: Surveyor,
+        mapper: LocalMapper,
     ) -> None:
         super().__init__(robot, motion, seed)
-        self._explore, self._surveyor = settings, surveyor
+        self._explore, self._mapper = settings, mapper
         self._footprint = Footprint(robot, settings.margin)
         self._odometry: Array | None = None
         self._fix = np.zeros(3), np.zeros(3)  # odometry at the last whisk, and the pose in the map
@@ -55,7 +55,7 @@ class Explorer(Fsm):
         if isinstance(observation, Odometry):
             self._odometry = observation.pose
         elif isinstance(observation, Whisk):
-            self._fix = observation.odometry, self._surveyor.step(observation).pose
+            self._fix = observation.odometry, self._mapper.step(observation).pose
             if observation.contacts["hit"].any():
                 self._last_hit = observation.t
 
@@ -81,23 +81,23 @@ class Explorer(Fsm):
         while True:
             yield from self._pause("PLAN")  # Planning takes time, so the wheels stop first.
             pose, began = self._pose, self._t
-            outlook = self._surveyor.outlook(pose[:2], settings.horizon + self._footprint.reach)
-            obstacles = np.vstack([outlook.obstacles, *self._bumps])
-            outlook = replace(
-                outlook, obstacles=obstacles, unseen=settings.curiosity * outlook.unseen
+            local_map = self._mapper.local_map(pose[:2], settings.horizon + self._footprint.reach)
+            obstacles = np.vstack([local_map.obstacles, *self._bumps])
+            local_map = replace(
+                local_map, obstacles=obstacles, unseen=settings.curiosity * local_map.unseen
             )
-            runs = self._footprint.runs(outlook, pose, settings.horizon)
+            runs = self._footprint.runs(local_map, pose, settings.horizon)
             places.append(pose[:2])
             penned = len(places) == _PATIENCE and np.ptp(places, axis=0).max() < _PEN
             if penned or self._blocked() or not len(runs.room):
                 for _ in range(2 * penned):
                     places.popleft()
-                yield from self._escape(self._footprint.room_behind(outlook, pose))
+                yield from self._escape(self._footprint.room_behind(local_map, pose))
                 continue
-            choice, length = self._choose(outlook, runs)
+            choice, length = self._choose(local_map, runs)
             length, turn = min(length, settings.commitment), runs.turns[choice]
             self._goals.append(to_parent(runs.starts[choice], np.array([length, 0])))
-            glances = self._footprint.glances(outlook, runs.starts[choice])
+            glances = self._footprint.glances(local_map, runs.starts[choice])
             turns = [turn, *np.diff([0, *glances, 0])]
             moves = [(-runs.setbacks[choice], 0), *((0, angle) for angle in turns), (length, 0)]
             for forward, angle in moves:
@@ -106,12 +106,12 @@ class Explorer(Fsm):
                     yield from self._recoil(forward, angle, began)
                     break
 
-    def _choose(self, outlook: Outlook, runs: Runs) -> tuple[int, float]:
+    def _choose(self, local_map: LocalMap, runs: Runs) -> tuple[int, float]:
         """Which run to make, and how far."""
         settings, footprint = self._explore, self._footprint
         lengths = STRETCH * np.arange(1, int(runs.room.max() / STRETCH + 1e-6) + 1)
         gain, travel = expected_information(
-            outlook, runs.starts, len(lengths), footprint.reach, footprint.breadth
+            local_map, runs.starts, len(lengths), footprint.reach, footprint.breadth
         )
         start = settings.overhead + runs.setbacks + settings.turn_cost * np.abs(runs.turns)
         # A run that was made before did not bring what it promises, so it is believed less.
@@ -122,8 +122,8 @@ class Explorer(Fsm):
             doubt[np.abs(ends - goal).max(axis=-1) < STRETCH] *= 0.5
         doubt[lengths > runs.room[:, None] + 1e-6] = 0
         visited = np.array(self._goals).reshape(-1, 2)
-        ahead = prospects(outlook, footprint.lane - outlook.resolution / 2, visited)
-        nearer = ahead[outlook.cells(ends)] - ahead[outlook.cells(self._pose[:2])]
+        ahead = prospects(local_map, footprint.lane - local_map.resolution / 2, visited)
+        nearer = ahead[local_map.cells(ends)] - ahead[local_map.cells(self._pose[:2])]
         gain = doubt * (gain + settings.foresight * np.maximum(nearer, 0))
         worth = gain / (travel + start[:, None])
         if worth.max() < _DULL:  # Nothing is left to learn, so it patrols.

@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 from scipy.special import entr
 
-from whisker_slam.core.outlook import Outlook
+from whisker_slam.core.local_map import LocalMap
 from whisker_slam.core.poses import Array, to_local, to_parent
 
 STRETCH = 0.15  # m; touches within one stretch count as the same outcome
@@ -24,24 +24,24 @@ _LEG = 0.03  # m from a leg's centre to where it is touched
 
 
 def expected_information(
-    outlook: Outlook, starts: Array, stretches: int, reach: float, breadth: float
+    local_map: LocalMap, starts: Array, stretches: int, reach: float, breadth: float
 ) -> tuple[Array, Array]:
     """Nats gained and metres driven, (runs, stretches), by the end of each stretch of each run.
 
     Runs go straight ahead from the poses `starts` (runs, 3). The whiskers reach `reach` metres
     ahead of the body, and `breadth` to either side.
     """
-    along, across = np.moveaxis(to_local(starts[:, None], outlook.legs), -1, 0)
+    along, across = np.moveaxis(to_local(starts[:, None], local_map.legs), -1, 0)
     run, leg = np.nonzero((np.abs(across) < breadth) & (along > 0))
     stretch = np.clip((along[run, leg] - reach + _LEG) // STRETCH, 0, stretches).astype(int)
-    first = np.full((len(starts), outlook.samples), stretches)
-    np.minimum.at(first, (run, outlook.leg_samples[leg]), stretch)
+    first = np.full((len(starts), local_map.samples), stretches)
+    np.minimum.at(first, (run, local_map.leg_samples[leg]), stretch)
     clear = (first[:, :, None] > np.arange(stretches)).mean(axis=1)
 
     # Tables that nothing yet hints at are a Poisson process, and need no samples.
     ahead = reach + STRETCH * (np.arange(2 * stretches) + 0.5) / 2
     probes = np.stack(np.meshgrid(ahead, np.linspace(-breadth, breadth, 5), indexing="ij"), -1)
-    rate = outlook.unseen[outlook.cells(to_parent(starts[:, None], probes.reshape(-1, 2)))]
+    rate = local_map.unseen[local_map.cells(to_parent(starts[:, None], probes.reshape(-1, 2)))]
     rate = rate.reshape(len(starts), stretches, -1).mean(axis=-1)
     clear = clear * np.exp(-np.cumsum(rate * 2 * (breadth + _LEG) * STRETCH, axis=1))
 
@@ -50,27 +50,27 @@ def expected_information(
     return information, STRETCH * np.cumsum(entering, axis=1)
 
 
-def prospects(outlook: Outlook, clearance: float, visited: Array) -> Array:
+def prospects(local_map: LocalMap, clearance: float, visited: Array) -> Array:
     """For each cell, the best information (nats) to be had anywhere, faded by the way there.
 
     It leads round corners, where no straight run sees. The way keeps `clearance` metres from
     obstacles. A patch counts for half each time that it is among the (n, 2) places `visited`.
     """
-    size, shape = round(_PATCH / outlook.resolution) | 1, outlook.unseen.shape
+    size, shape = round(_PATCH / local_map.resolution) | 1, local_map.unseen.shape
 
     def in_patch(values: Array) -> Array:
         return cv2.boxFilter(values.astype(np.float32), -1, (size, size), normalize=False)
 
     def counts(points: Array) -> Array:
-        flat = np.ravel_multi_index(outlook.cells(points), shape)
-        return np.bincount(flat, minlength=outlook.unseen.size).reshape(shape)
+        flat = np.ravel_multi_index(local_map.cells(points), shape)
+        return np.bincount(flat, minlength=local_map.unseen.size).reshape(shape)
 
-    legs = outlook.unseen * outlook.resolution**2 + counts(outlook.legs) / outlook.samples
+    legs = local_map.unseen * local_map.resolution**2 + counts(local_map.legs) / local_map.samples
     none = np.exp(-np.maximum(in_patch(legs), 0))
-    open_ = (counts(outlook.obstacles) == 0).astype(np.uint8)
-    passable = cv2.distanceTransform(open_, cv2.DIST_L2, 5) * outlook.resolution > clearance
+    open_ = (counts(local_map.obstacles) == 0).astype(np.uint8)
+    passable = cv2.distanceTransform(open_, cv2.DIST_L2, 5) * local_map.resolution > clearance
     value = (entr(none) + entr(1 - none)) * 0.5 ** in_patch(counts(visited)) * passable
-    fade = (passable * math.exp(-1.15 * outlook.resolution / _FADE)).astype(np.float32)
+    fade = (passable * math.exp(-1.15 * local_map.resolution / _FADE)).astype(np.float32)
     # Squares and crosses by turns spread it in an octagon, which is nearly a circle.
     shapes = [cv2.getStructuringElement(s, (3, 3)) for s in (cv2.MORPH_RECT, cv2.MORPH_CROSS)]
     value = value.astype(np.float32)

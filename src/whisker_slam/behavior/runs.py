@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from whisker_slam.behavior.information import STRETCH
-from whisker_slam.core.outlook import Outlook
+from whisker_slam.core.local_map import LocalMap
 from whisker_slam.core.poses import Array, compose, to_local, to_parent
 from whisker_slam.core.robot import RobotModel
 
@@ -37,22 +37,22 @@ class Footprint:
         self._fan = float(np.abs(np.arctan2(tips[:, 1], tips[:, 0])).max()) + _SWING
         self._radius, self.lane = robot.body_radius, max(self.breadth, robot.body_radius) + margin
 
-    def room_behind(self, outlook: Outlook, pose: Array) -> float:
+    def room_behind(self, local_map: LocalMap, pose: Array) -> float:
         """Nothing senses behind, so the body may only reverse over ground known to be free."""
         arc = np.linspace(0.5, 1.5, 9) * math.pi
         rim = self._radius * np.column_stack([np.cos(arc), np.sin(arc)])
         steps = np.arange(1, 14) * 0.04
         probes = to_parent(pose, rim - steps[:, None, None] * (1, 0))
-        unknown = (outlook.unseen[outlook.cells(probes)] > 0).any(axis=1)
-        x, y = to_local(pose, outlook.obstacles).T
+        unknown = (local_map.unseen[local_map.cells(probes)] > 0).any(axis=1)
+        x, y = to_local(pose, local_map.obstacles).T
         behind = (x < 0) & (np.abs(y) < self._radius)
         gaps = -x[behind] - np.sqrt(self._radius**2 - y[behind] ** 2) - _FLANK
         return float(min((steps[unknown] - 0.04).min(initial=1.0), gaps.min(initial=1.0)))
 
-    def runs(self, outlook: Outlook, pose: Array, horizon: float) -> Runs:
+    def runs(self, local_map: LocalMap, pose: Array, horizon: float) -> Runs:
         """For each heading that is open from `pose`, the run with most room for least trouble."""
-        solid = to_local(pose, outlook.obstacles)
-        setbacks = _SETBACKS[max(self.room_behind(outlook, pose), 0) + 1e-6 >= _SETBACKS]
+        solid = to_local(pose, local_map.obstacles)
+        setbacks = _SETBACKS[max(self.room_behind(local_map, pose), 0) + 1e-6 >= _SETBACKS]
         openings = [self._openings(solid + np.array([back, 0])) for back in setbacks]
         turns, room = np.swapaxes(openings, 0, 1)
         merit = np.minimum(room, 1.0) - 2 * setbacks[:, None] - 0.1 * np.abs(turns)
@@ -63,17 +63,17 @@ class Footprint:
         room = np.minimum(room[best, open_], horizon)
         return Runs(setbacks[best], moves[:, 2], compose(pose, moves), room)
 
-    def glances(self, outlook: Outlook, start: Array) -> list[float]:
+    def glances(self, local_map: LocalMap, start: Array) -> list[float]:
         """Turns from `start` that feel the ground at the shoulders, where that is unknown.
 
         A leg there is behind the outer whisker, and the body would be first to meet it.
         """
-        solid = to_local(start, outlook.obstacles)
+        solid = to_local(start, local_map.obstacles)
         close = solid[(np.hypot(*solid.T) < self.reach + _FLANK) & (solid[:, 0] > 0)]
         turns = []
         for side in (1, -1):
             blind = np.array([(0.8, side), (1.1, side), (1.1, 1.15 * side)]) * self._radius
-            unknown = outlook.unseen[outlook.cells(to_parent(start, blind))].any()
+            unknown = local_map.unseen[local_map.cells(to_parent(start, blind))].any()
             if unknown and not (side * close[:, 1] > 0).any():
                 turns.append(side * _GLANCE)
         return turns

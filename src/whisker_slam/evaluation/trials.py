@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed
 
 from whisker_slam.core.errors import InputError
-from whisker_slam.evaluation.ledger import Ledger, fingerprint, plain, restored
+from whisker_slam.evaluation.checkpoint import Checkpoint, fingerprint, plain, restored
 
 logger = logging.getLogger(__name__)
 
@@ -34,20 +34,20 @@ class Trials:
     jobs: int = -1  # worker processes; -1 is one for each core
     progress: Callable[[str, float], None] | None = None
     client: Any = None  # a Dask client, in place of local processes
-    ledger: Ledger = field(default_factory=Ledger)
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
 
     def map(self, title: str, trial: Callable[..., Result], cases: Sequence[Case]) -> list[Result]:
         """`trial(*case)` for each case, in order. It must depend on nothing but its arguments.
 
         Arguments and results are numbers, text, and sequences, mappings or dataclasses of them.
         """
-        keys = [Ledger.key(trial, case) for case in cases]
-        todo = {k: c for k, c in zip(keys, cases, strict=True) if k not in self.ledger.results}
+        keys = [Checkpoint.key(trial, case) for case in cases]
+        todo = {k: c for k, c in zip(keys, cases, strict=True) if k not in self.checkpoint.results}
         for done, (key, result) in enumerate(self._finished(trial, todo), len(keys) - len(todo)):
-            self.ledger.add(key, result)
+            self.checkpoint.add(key, result)
             if self.progress:
                 self.progress(title, (done + 1) / len(keys))
-        return [restored(trial, self.ledger.results[key]) for key in keys]
+        return [restored(trial, self.checkpoint.results[key]) for key in keys]
 
     def _finished(
         self, trial: Callable[..., Any], todo: Mapping[str, Case]
@@ -93,10 +93,10 @@ def resumable(
 ) -> Iterator[Trials]:
     """Trials whose results wait in `OUT.unfinished`, beside `out`, until the block succeeds."""
     path = Path(f"{out.resolve()}.unfinished")
-    ledger = Ledger(path)
-    if ledger.results:
+    checkpoint = Checkpoint(path)
+    if checkpoint.results:
         logger.warning("resuming from %s, where its trials are of this same version", path)
     with ExitStack() as stack:
         client = stack.enter_context(_cluster(cluster)) if cluster else None
-        yield Trials(count, jobs or -1, progress, client, ledger)
+        yield Trials(count, jobs or -1, progress, client, checkpoint)
     path.unlink(missing_ok=True)

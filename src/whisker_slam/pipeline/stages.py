@@ -92,8 +92,8 @@ def build_behavior(settings: Settings, robot: RobotModel) -> Behavior:
     if behavior.name == "explore":
         if settings.objects.rules == "paper":
             raise WhiskerSlamError("exploring needs a lasting map: objects.rules=lasting")
-        surveyor = _build_objects(settings, robot.body_radius)
-        return Explorer(robot, behavior.fsm, behavior.explore, settings.seed, surveyor)
+        mapper = _build_objects(settings, robot.body_radius)
+        return Explorer(robot, behavior.fsm, behavior.explore, settings.seed, mapper)
     if behavior.name == "none":
         return Behavior()
     return {"fsm": Fsm, "body_whisk": BodyWhisk}[behavior.name](robot, behavior.fsm, settings.seed)

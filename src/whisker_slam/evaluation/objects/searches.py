@@ -11,7 +11,7 @@ from whisker_slam.behavior.explore import Explorer
 from whisker_slam.behavior.fsm import Script
 from whisker_slam.behavior.information import STRETCH
 from whisker_slam.behavior.runs import Runs
-from whisker_slam.core.outlook import Outlook
+from whisker_slam.core.local_map import LocalMap
 from whisker_slam.core.poses import Array, to_local
 from whisker_slam.core.records import Odometry, Strain, Whisk
 from whisker_slam.core.robot import RobotModel
@@ -46,7 +46,7 @@ class Sweep(Explorer):
         one = np.array([(x, y) for k, y in enumerate(lanes) for x in stops[:: (-1) ** k]])
         self._stops, self._next, self._tries = np.vstack([one, one[::-1, ::-1]]), 0, 0
 
-    def _choose(self, outlook: Outlook, runs: Runs) -> tuple[int, float]:
+    def _choose(self, local_map: LocalMap, runs: Runs) -> tuple[int, float]:
         self._tries += 1
         for _ in self._stops:
             stop = self._stops[self._next % len(self._stops)]

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from whisker_slam.core.errors import WhiskerSlamError
+from whisker_slam.core.local_map import LocalMap
 from whisker_slam.core.occupancy import OccupancyGrid
-from whisker_slam.core.outlook import Outlook
 from whisker_slam.core.poses import Array, Trajectory, compose, inverse
 from whisker_slam.core.records import Estimate, Whisk, blank_contacts
 from whisker_slam.slam.estimator import Estimator
 from whisker_slam.slam.objects import storage
 from whisker_slam.slam.objects.blackboard import Blackboard
+from whisker_slam.slam.objects.local_map import local_map
 from whisker_slam.slam.objects.montage import Montage
-from whisker_slam.slam.objects.outlook import outlook
 from whisker_slam.slam.objects.settings import ObjectSettings
 
 
@@ -76,9 +76,9 @@ class ObjectSlam(Estimator):
                 self.board.observe(pose, whisk.contacts, infer=False)
         self.board.settle()
 
-    def outlook(self, centre: Array, half: float) -> Outlook:
+    def local_map(self, centre: Array, half: float) -> LocalMap:
         """The beliefs about the square within `half` metres of `centre`, for exploring."""
-        return outlook(self.board, centre, half)
+        return local_map(self.board, centre, half)
 
     def path(self) -> Trajectory:
         """The best path so far."""

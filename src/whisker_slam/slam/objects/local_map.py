@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from whisker_slam.core.outlook import Outlook
+from whisker_slam.core.local_map import LocalMap
 from whisker_slam.core.poses import Array, to_parent
 from whisker_slam.slam.objects import shapelets as sh
 from whisker_slam.slam.objects.blackboard import SAMPLES, Blackboard
@@ -12,14 +12,14 @@ from whisker_slam.slam.objects.free_space import CELL
 from whisker_slam.slam.objects.model import CORNERS, HALF_X, KIND, WALL
 from whisker_slam.slam.objects.sampler import SAMPLE, SUPPORT
 
-_COARSE = 4  # cells of free space to one of the outlook's
+_COARSE = 4  # cells of free space to one of the local map's
 _CERTAIN = 0.85
 _SHADOW = np.array([(-1.5, -0.1), (1.5, -0.1), (3.0, 3.0), (-3.0, 3.0)])  # m, behind a panel
 _IN_SHADOW = 0.02  # chance that the robot can get there
 _THINNING = 4  # of the samples, for the shadows
 
 
-def outlook(board: Blackboard, centre: Array, half: float) -> Outlook:
+def local_map(board: Blackboard, centre: Array, half: float) -> LocalMap:
     """The beliefs about the square within `half` metres of `centre`."""
     rows, shapelets = board.samples.near(centre, half), board.shapelets.near(centre, half)
     obstacles, loose = [], shapelets[:, :2]
@@ -45,7 +45,7 @@ def outlook(board: Blackboard, centre: Array, half: float) -> Outlook:
     column, row = ((legs - origin) / (CELL * _COARSE)).astype(int).clip(0, len(unseen) - 1).T
     # Samples are older than the latest free space, which may have refuted some of them.
     open_ = (unseen[row, column] > 0) & (reachable[row, column] > 0.2)
-    return Outlook(
+    return LocalMap(
         np.vstack([loose, *obstacles]),
         legs[open_],
         owners[open_, SAMPLE].astype(int),

@@ -49,7 +49,7 @@ def restored(trial: Callable[..., Any], result: Any) -> Any:
     return TypeAdapter(get_type_hints(trial)["return"]).validate_python(_nested(result))
 
 
-class Ledger:
+class Checkpoint:
     """`plain` results by key, one JSON line each. Without a path they are only kept in memory."""
 
     def __init__(self, path: Path | None = None) -> None:

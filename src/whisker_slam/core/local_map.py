@@ -8,7 +8,7 @@ from whisker_slam.core.records import Estimate, Whisk
 
 
 @dataclass(frozen=True)
-class Outlook:
+class LocalMap:
     """Beliefs about the surroundings of one place. Positions are metres in the map frame."""
 
     obstacles: Array  # (n, 2) points that were touched, or are as good as certain to be solid
@@ -26,11 +26,11 @@ class Outlook:
         return cells[..., 1].clip(0, rows - 1), cells[..., 0].clip(0, columns - 1)
 
 
-class Surveyor(Protocol):
+class LocalMapper(Protocol):
     """An estimator that can say where touching would be informative."""
 
     def step(self, whisk: Whisk) -> Estimate:
         """Take the next whisk."""
 
-    def outlook(self, centre: Array, half: float) -> Outlook:
+    def local_map(self, centre: Array, half: float) -> LocalMap:
         """The beliefs about the square within `half` metres of `centre`."""
