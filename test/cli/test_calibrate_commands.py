@@ -5,7 +5,7 @@ import pytest
 from scenes import settings_for
 
 from whisker_slam.core.errors import WhiskerSlamError
-from whisker_slam.evaluation.routines import Routines
+from whisker_slam.evaluation.calibration.routines import Routines
 from whisker_slam.io import resources
 from whisker_slam.pipeline.calibration import load_model
 from whisker_slam.pipeline.stages import build_extractor, load_robot

@@ -5,9 +5,9 @@ from scenes import settings_for
 
 from whisker_slam.core.occupancy import OccupancyGrid
 from whisker_slam.core.poses import Trajectory, compose, integrate
+from whisker_slam.evaluation.calibration.odometry_fit import blend, fit_odometry
 from whisker_slam.evaluation.metrics import align, errors, score, zeta
 from whisker_slam.evaluation.metrics.maps import map_error, true_map, wall_scores
-from whisker_slam.evaluation.odometry_fit import blend, fit_odometry
 from whisker_slam.pipeline.stages import load_world
 
 SQUARE = np.array([[1.0, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])

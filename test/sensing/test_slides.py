@@ -7,7 +7,7 @@ import pytest
 from scenes import drive, joined, simulator_for, wall_at
 
 from whisker_slam.evaluation.benches import whiskers as bench
-from whisker_slam.evaluation.slide_fit import Sweep, fit_sweeps, track
+from whisker_slam.evaluation.calibration.slide_fit import Sweep, fit_sweeps, track
 from whisker_slam.pipeline.calibration import load_model
 
 

@@ -13,7 +13,7 @@ from whisker_slam.core.errors import InputError, WhiskerSlamError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from whisker_slam.evaluation.whisker_fits import Fit
+    from whisker_slam.evaluation.calibration.whisker_fits import Fit
     from whisker_slam.io.recordings import SignalRecording
     from whisker_slam.pipeline.settings import Settings
 
@@ -51,7 +51,7 @@ def odometry(
     """Fit odometry's gains and noise to a log that has the true path."""
     import yaml
 
-    from whisker_slam.evaluation.odometry_fit import fit_odometry
+    from whisker_slam.evaluation.calibration.odometry_fit import fit_odometry
     from whisker_slam.io.files import write_text
     from whisker_slam.io.logs import open_log
 
@@ -98,7 +98,7 @@ def whiskers(
     json_: Json = False,
 ) -> None:
     """Draw every channel with its threshold and contacts, and fit what it reads in free air."""
-    from whisker_slam.evaluation.whisker_fits import UnfitError, calibrate_whiskers
+    from whisker_slam.evaluation.calibration.whisker_fits import UnfitError, calibrate_whiskers
 
     settings = resolve(robot, config, set_, {"seed": seed})
     given = [f"{recording}=0"] if recording else None
@@ -127,7 +127,7 @@ def radial(
     json_: Json = False,
 ) -> None:
     """Fit the distance of a contact along the shaft. Labels are in millimetres."""
-    from whisker_slam.evaluation.whisker_fits import calibrate_radial
+    from whisker_slam.evaluation.calibration.whisker_fits import calibrate_radial
 
     settings = resolve(robot, config, set_, {"seed": seed})
     found = _recordings("radial", recordings, columns, simulate, settings)
@@ -151,7 +151,7 @@ def angle(
     json_: Json = False,
 ) -> None:
     """Fit templates of driving into a wall. Labels are degrees, with 90 for head-on."""
-    from whisker_slam.evaluation.whisker_fits import calibrate_angle
+    from whisker_slam.evaluation.calibration.whisker_fits import calibrate_angle
 
     settings = resolve(robot, config, set_, {"seed": seed})
     found = _recordings("angle", recordings, columns, simulate, settings)
@@ -171,7 +171,7 @@ def texture(
     json_: Json = False,
 ) -> None:
     """Fit a classifier of surfaces. Labels are any numbers, such as grits."""
-    from whisker_slam.evaluation.whisker_fits import calibrate_texture
+    from whisker_slam.evaluation.calibration.whisker_fits import calibrate_texture
 
     settings = resolve(robot, config, set_, {"seed": seed})
     _save(
@@ -202,8 +202,8 @@ def slide(
     json_: Json = False,
 ) -> None:
     """Fit what a whisker reads for a contact at each place, to track one that slides."""
-    from whisker_slam.evaluation.drags import stage_recording
-    from whisker_slam.evaluation.slide_fit import calibrate_slide
+    from whisker_slam.evaluation.calibration.drags import stage_recording
+    from whisker_slam.evaluation.calibration.slide_fit import calibrate_slide
     from whisker_slam.io.recordings import read_recording
 
     if bool(recordings) == simulate:
@@ -226,7 +226,7 @@ def _recordings(
 ) -> "list[SignalRecording]":
     import numpy as np
 
-    from whisker_slam.evaluation.routines import WALL_ANGLES, Routines
+    from whisker_slam.evaluation.calibration.routines import WALL_ANGLES, Routines
     from whisker_slam.io.recordings import read_labelled
 
     if bool(arguments) == simulate:
@@ -259,7 +259,7 @@ def _draw(figure: "Figure", model_file: Path) -> Path:
 
 
 def _save(fit: "Fit", out: Path | None, as_json: bool) -> None:
-    from whisker_slam.evaluation.whisker_fits import MEANINGS
+    from whisker_slam.evaluation.calibration.whisker_fits import MEANINGS
     from whisker_slam.pipeline.calibration import save_model
 
     out = _model_file(out, fit.model.KIND)

@@ -6,12 +6,12 @@ import numpy as np
 
 from whisker_slam.core.poses import wrap
 from whisker_slam.evaluation.bench import BenchResult, ResultTable
+from whisker_slam.evaluation.calibration.routines import WALL_ANGLES, Routines
+from whisker_slam.evaluation.calibration.whisker_fits import firm_presses, rms
 from whisker_slam.evaluation.metrics import score
 from whisker_slam.evaluation.metrics.maps import map_error, wall_scores
 from whisker_slam.evaluation.recording import record
-from whisker_slam.evaluation.routines import WALL_ANGLES, Routines
 from whisker_slam.evaluation.trials import Trials
-from whisker_slam.evaluation.whisker_fits import firm_presses, rms
 from whisker_slam.pipeline.calibration import load_models
 from whisker_slam.pipeline.config import load_settings
 from whisker_slam.pipeline.mapper import Mapper

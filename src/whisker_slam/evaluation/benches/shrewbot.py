@@ -14,9 +14,9 @@ import numpy as np
 from whisker_slam.core.poses import Trajectory
 from whisker_slam.core.records import Whisk
 from whisker_slam.evaluation.bench import BenchResult, ResultTable
+from whisker_slam.evaluation.calibration.odometry_fit import blend
 from whisker_slam.evaluation.metrics import score
 from whisker_slam.evaluation.metrics.maps import true_map
-from whisker_slam.evaluation.odometry_fit import blend
 from whisker_slam.evaluation.recording import Recording, record
 from whisker_slam.evaluation.trials import Trials
 from whisker_slam.pipeline.config import load_settings

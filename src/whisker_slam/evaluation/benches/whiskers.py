@@ -17,9 +17,9 @@ from whisker_slam.core.poses import Array, to_parent
 from whisker_slam.core.records import Command, SampleBlock, ends
 from whisker_slam.core.world import Solid, World, upright
 from whisker_slam.evaluation.bench import BenchResult, ResultTable
-from whisker_slam.evaluation.drags import stage_recording
+from whisker_slam.evaluation.calibration.drags import stage_recording
+from whisker_slam.evaluation.calibration.slide_fit import SETTLING, fit_sweeps, sweeps_of, track
 from whisker_slam.evaluation.metrics import score
-from whisker_slam.evaluation.slide_fit import SETTLING, fit_sweeps, sweeps_of, track
 from whisker_slam.evaluation.trials import Trials
 from whisker_slam.io import resources
 from whisker_slam.io.logs import open_log

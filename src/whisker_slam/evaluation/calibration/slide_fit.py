@@ -7,8 +7,8 @@ import numpy as np
 
 from whisker_slam.core.errors import InputError, WhiskerSlamError
 from whisker_slam.core.poses import Array
-from whisker_slam.evaluation import fit_plots
-from whisker_slam.evaluation.whisker_fits import Fit
+from whisker_slam.evaluation.calibration import fit_plots
+from whisker_slam.evaluation.calibration.whisker_fits import Fit
 from whisker_slam.io.recordings import SignalRecording
 from whisker_slam.sensing.slide_model import SlideModel, fit_slide, resting_level
 from whisker_slam.sensing.slide_tracker import SlideTracker

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from whisker_slam.core.errors import InputError, WhiskerSlamError
 from whisker_slam.core.poses import Array
-from whisker_slam.evaluation import fit_plots
+from whisker_slam.evaluation.calibration import fit_plots
 from whisker_slam.io.recordings import SignalRecording
 from whisker_slam.sensing.angle import fit_angle
 from whisker_slam.sensing.filter import CHANNELS, FLAT_FOR, RAILED_FOR

@@ -1,0 +1,1 @@
+"""Fits the sensing and odometry models to recordings, and simulates such recordings."""
