@@ -15,8 +15,8 @@ from whisker_slam.evaluation.report.page import render_page
 from whisker_slam.evaluation.report.pictures import shown_cells
 from whisker_slam.evaluation.report.replay import events_of
 from whisker_slam.evaluation.report.run import Event, Run
-from whisker_slam.nodes.saves import save
 from whisker_slam.pipeline.history import History
+from whisker_slam.pipeline.live.saves import save
 from whisker_slam.pipeline.verdict import judge
 
 MARKUP = '</script><img src=x onerror="document.title=1">'

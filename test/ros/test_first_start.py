@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 from whisker_slam.io.messages import topics
-from whisker_slam.nodes.compiling import COMPILING
+from whisker_slam.pipeline.live.compiling import COMPILING
 
 
 def test_a_cold_node_says_that_it_compiles_and_compile_spares_it_that(ros, tmp_path):

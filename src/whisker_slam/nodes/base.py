@@ -31,11 +31,11 @@ from whisker_slam.io.messages.images import camera_topic
 from whisker_slam.io.messages.topics import Topic
 from whisker_slam.io.messages.variances import NOMINAL, with_variances
 from whisker_slam.nodes import parameters
-from whisker_slam.nodes.compiling import COMPILING, CompileWatch
 from whisker_slam.nodes.health import Health, Input
 from whisker_slam.nodes.messages import message_class, profile
 from whisker_slam.nodes.senders import Sender
 from whisker_slam.pipeline.config import load_settings
+from whisker_slam.pipeline.live.compiling import COMPILING, CompileWatch
 from whisker_slam.pipeline.stages import load_robot
 
 _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

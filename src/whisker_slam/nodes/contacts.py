@@ -13,9 +13,9 @@ from whisker_slam.io.messages.joints import JointMerger
 from whisker_slam.io.messages.order import BLOCK_WINDOW, Sequencer
 from whisker_slam.nodes.backlog import LAST_WHISK, SENSED_UNTIL
 from whisker_slam.nodes.base import WhiskerNode, run
-from whisker_slam.nodes.clocks import LiveClocks
 from whisker_slam.nodes.robot_io import OdometryListener, neck_joints
 from whisker_slam.nodes.senders import HoldingSender, Sender
+from whisker_slam.pipeline.live.clocks import LiveClocks
 from whisker_slam.pipeline.stages import build_extractor
 
 _PATIENCE = 2.0  # s

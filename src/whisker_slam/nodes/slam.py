@@ -20,9 +20,9 @@ from whisker_slam.nodes.base import Options, WhiskerNode, run
 from whisker_slam.nodes.cameras import Cameras
 from whisker_slam.nodes.messages import fill
 from whisker_slam.nodes.robot_io import OdometryListener
-from whisker_slam.nodes.saves import save, save_folder
-from whisker_slam.nodes.session import Session
 from whisker_slam.nodes.slam_view import SlamView
+from whisker_slam.pipeline.live.saves import save, save_folder
+from whisker_slam.pipeline.live.session import Session
 from whisker_slam.pipeline.mapper import START_COVARIANCE
 from whisker_slam.pipeline.senses import sees
 from whisker_slam.pipeline.verdict import judge

@@ -13,8 +13,8 @@ from whisker_slam.nodes.base import run
 from whisker_slam.nodes.ratslam.markers import EXPERIENCES, encode_experiences
 from whisker_slam.nodes.ratslam.stage import StageNode, StageOptions
 from whisker_slam.nodes.ratslam.wire import ACTIONS, RECOGNITIONS
-from whisker_slam.nodes.saves import save_folder
 from whisker_slam.nodes.senders import Sender
+from whisker_slam.pipeline.live.saves import save_folder
 from whisker_slam.slam.ratslam.records import Match
 
 _TRANSFORM_PERIOD, _TRANSFORM_TOLERANCE = 0.05, 0.2  # s

@@ -1,0 +1,1 @@
+"""What a live run needs beyond an offline one, apart from ROS itself."""
