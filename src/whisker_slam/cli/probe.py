@@ -1,10 +1,8 @@
 """`probe`: checks a device without ROS, and without moving it."""
 
 import json
-import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,6 +10,7 @@ import typer
 from whisker_slam.cli.options import Config, Json, Set, resolve
 from whisker_slam.cli.output import print_table
 from whisker_slam.core.errors import InputError
+from whisker_slam.core.log_level import warnings_suppressed
 
 if TYPE_CHECKING:
     from whisker_slam.drivers.base import Base
@@ -108,18 +107,11 @@ def _settings(
     return resolve(None, configs, assignments, named).drivers
 
 
-@contextmanager
-def _listening(seconds: float) -> Iterator[None]:
-    """Hushes the driver, since its fault is about to be reported as the error."""
+def _listening(seconds: float) -> AbstractContextManager[None]:
+    """Suppresses the driver's warnings, since its fault is about to be reported as the error."""
     if not 0 < seconds < math.inf:
         raise InputError("--seconds", "must be a finite number above zero")
-    logger = logging.getLogger("whisker_slam.drivers")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+    return warnings_suppressed("whisker_slam.drivers")
 
 
 def _probe_base(base: "Base", drivers: "DriverSettings", seconds: float, as_json: bool) -> None:

@@ -1,17 +1,17 @@
 """Runs each stage on a short made-up input, so that Numba compiles and caches its kernels.
 
-It goes through the stages' public interfaces, and so names no kernel.
+It goes through the stages' public interfaces, and so names no kernel. Warnings are suppressed,
+since those about a made-up run would only mislead.
 """
 
-import logging
 import math
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from whisker_slam.core.log_level import warnings_suppressed
 from whisker_slam.core.records import Picture, Whisk, blank_contacts
 from whisker_slam.pipeline.mapper import START_COVARIANCE, Mapper
 from whisker_slam.pipeline.settings import Settings
@@ -29,7 +29,7 @@ _SIMULATED = 12.0  # s; time to calibrate, set off and report
 
 def warm_robot(settings: Settings) -> None:
     """The simulator, sensing and the behavior, for the robot that the settings name."""
-    with _hushed():
+    with warnings_suppressed():
         simulation = Simulation(settings, load_robot(settings))
         while simulation.simulator.t < _SIMULATED:
             simulation.step()
@@ -38,13 +38,13 @@ def warm_robot(settings: Settings) -> None:
 
 def warm_tracking(settings: Settings) -> None:
     """What `settings.method` needs for each whisk. It is quick once that is cached."""
-    with _hushed():
+    with warnings_suppressed():
         _run(Mapper(settings), _LAP // 4)
 
 
 def warm_method(settings: Settings) -> None:
     """Mapping by `settings.method` with a loop to close, and localising in what it saves."""
-    with _hushed(), tempfile.TemporaryDirectory() as scratch:
+    with warnings_suppressed(), tempfile.TemporaryDirectory() as scratch:
         mapper, folder = Mapper(settings), Path(scratch)
         _run(mapper, 5 * _LAP // 2)
         mapper.save(folder)
@@ -90,15 +90,3 @@ def _laps(whisks: int) -> Iterator[Whisk]:
 def _on_circle(angle: float) -> np.ndarray:
     heading = math.remainder(angle + math.pi / 2, math.tau)
     return np.array([_CIRCLE * math.cos(angle), _CIRCLE * math.sin(angle), heading])
-
-
-@contextmanager
-def _hushed() -> Iterator[None]:
-    """Warnings about a made-up run would only mislead."""
-    logger = logging.getLogger("whisker_slam")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
