@@ -22,8 +22,6 @@ from whisker_slam.nodes.base import WhiskerNode
 from whisker_slam.nodes.object_markers import OBJECTS, encode_objects
 from whisker_slam.nodes.ratslam.markers import EXPERIENCES, encode_experiences
 from whisker_slam.slam.estimator import Estimator
-from whisker_slam.slam.objects.estimator import ObjectSlam
-from whisker_slam.slam.ratslam.estimator import RatSlam
 
 _METADATA = Topic("map_metadata", "nav_msgs/msg/MapMetaData", 1, latched=True)
 _PATH = Topic("path", "nav_msgs/msg/Path", 1, latched=True)
@@ -76,11 +74,10 @@ class SlamView:
             self._old_map, grid = False, self.grid(estimator)
             self._send_map(grid)
             self._send_metadata(grid["info"])
-            if isinstance(estimator, RatSlam):
+            if (experiences := estimator.experience_map()) is not None:
                 now = self._node.now()
-                self._send_experiences(encode_experiences(now, estimator.map, self._frame))
-            if isinstance(estimator, ObjectSlam):
-                found = estimator.board.findings()
+                self._send_experiences(encode_experiences(now, experiences, self._frame))
+            if (found := estimator.findings()) is not None:
                 self._send_objects(encode_objects(self._node.now(), found, self._frame))
         if self._old_path and (force or self._send_path.wanted):
             self._old_path, path = False, estimator.path()

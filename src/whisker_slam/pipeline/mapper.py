@@ -21,8 +21,6 @@ from whisker_slam.pipeline.history import History, kept_lines
 from whisker_slam.pipeline.settings import Method, OdometryCorrection, Settings
 from whisker_slam.pipeline.stages import build_estimator
 from whisker_slam.sensing.angle import add_geometric_normals
-from whisker_slam.slam.graph.estimator import GraphSlam
-from whisker_slam.slam.grid.filter import GridSlam
 
 _FORMAT, _VERSION = "whisker_slam state", 1
 _MAX_OUTSIDE = 5.0  # m from a map's edge, beyond which a stated pose must be a mistake
@@ -99,9 +97,8 @@ class Mapper:
             raise InputError(path, "has no occupied cell, so there is nothing to localise by")
         method = "graph" if settings.method == "graph" else "blob"  # the two that can use one
         self.settings = settings.model_copy(update={"method": method})
-        self.estimator = estimator = build_estimator(self.settings)
-        assert isinstance(estimator, GraphSlam | GridSlam)
-        estimator.use_map(grid)
+        self.estimator = build_estimator(self.settings)
+        self.estimator.use_map(grid)
 
     def check_near(self, pose: Array, drawn: bool = False) -> None:
         """Refuse a pose far outside a saved map, or with `drawn` outside this run's too."""

@@ -2,12 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.occupancy import OccupancyGrid
 from whisker_slam.core.poses import Array, Trajectory
 from whisker_slam.core.records import Estimate, Whisk
+
+if TYPE_CHECKING:
+    from whisker_slam.slam.objects.findings import Findings
+    from whisker_slam.slam.ratslam.experience_map import ExperienceMap
 
 
 class Estimator(ABC):
@@ -37,6 +43,14 @@ class Estimator(ABC):
         """The (n, 3) rival poses now held, for display."""
         return np.empty((0, 3))
 
+    def experience_map(self) -> "ExperienceMap | None":
+        """The graph of experiences, if the method keeps one."""
+        return None
+
+    def findings(self) -> "Findings | None":
+        """The objects recognised so far, if the method recognises any."""
+        return None
+
     @abstractmethod
     def set_pose(self, pose: Array | None, covariance: Array | None = None) -> None:
         """Say where in the map the body is at the next whisk. `None` means anywhere."""
@@ -51,6 +65,10 @@ class Estimator(ABC):
 
         Follow with `set_pose`; otherwise the body is taken to be where it was when saved.
         """
+
+    def use_map(self, grid: OccupancyGrid) -> None:
+        """Localise in a known grid and leave it as it is. Call before the first whisk."""
+        raise WhiskerSlamError("this method cannot localise in an image map; use graph or blob")
 
     def documents(self) -> dict[str, object]:
         """Further files for the run folder: each one's name, and its content for JSON."""

@@ -63,7 +63,7 @@ def test_a_repeating_scene_misleads_only_the_plain_rules():
     scores = {}
     for rules in ("confirmed", "plain"):
         feed(slam := build(rules), whisks)
-        scores[rules] = score_experiences(slam, truth, WHISKER_TOLERANCE)
+        scores[rules] = score_experiences(slam.map, truth, WHISKER_TOLERANCE)
     good = scores["confirmed"]
     assert good["false_closures"] == 0 < scores["plain"]["false_closures"]
     assert good["arcr"] == 1 and good["arr"] > 0.8 and good["energy"] < 0.01

@@ -50,7 +50,7 @@ def _trial(seed: int) -> dict[Any, Figures]:
     results = {}
     for rules, method, light in _LIT + _DARK:
         slam = mapped("whiskeye", rules, {"method": method}, whisks[light])
-        results[rules, method, light] = score_experiences(slam, log.truth, VITA_TOLERANCE)
+        results[rules, method, light] = score_experiences(slam.map, log.truth, VITA_TOLERANCE)
     return results
 
 

@@ -53,12 +53,12 @@ def _kidnap(log: Recording, rules: str, at: int) -> Figures:
     left, arrived = before[-1].odometry, log.whisks[at + _SKIPPED - 1].odometry
     after = [replace(w, odometry=compose(left, between(arrived, w.odometry))) for w in after]
     slam = mapped("ur10", rules, _METHOD, before + after)
-    entries = ExperienceLog.of(slam, log.truth, WHISKER_TOLERANCE)
+    entries = ExperienceLog.of(slam.map, log.truth, WHISKER_TOLERANCE)
     # Only an experience from before the kidnapping shows that it knows where it is.
     old = entries.ids <= entries.ids[entries.t < after[0].t].max()
     found = entries.t[old & (entries.labels == Label.CORRECT) & (entries.t >= after[0].t)]
     whisks = int(np.searchsorted([w.t for w in after], found[0])) + 1 if len(found) else math.inf
-    figures = score_experiences(slam, log.truth, WHISKER_TOLERANCE)
+    figures = score_experiences(slam.map, log.truth, WHISKER_TOLERANCE)
     recovered = whisks <= _PATIENCE
     return figures | {"recovered": recovered, "whisks": whisks if recovered else math.nan}
 
@@ -73,7 +73,9 @@ def _trial(seed: int) -> dict[Any, Figures]:
         results[whisking] = _strain(log) | {"energy": energy(log.odometry.poses, log.truth.poses)}
         for rules, image in product(RULES, _IMAGES):
             slam = mapped("ur10", rules, _METHOD | {"ratslam.image": image}, log.whisks)
-            results[rules, whisking, image] = score_experiences(slam, log.truth, WHISKER_TOLERANCE)
+            results[rules, whisking, image] = score_experiences(
+                slam.map, log.truth, WHISKER_TOLERANCE
+            )
     at = int(rng.integers(165, 185))  # late in the second circuit
     return results | {(rules, "kidnap"): _kidnap(log, rules, at) for rules in RULES}
 

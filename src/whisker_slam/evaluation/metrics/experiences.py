@@ -8,7 +8,7 @@ import numpy as np
 
 from whisker_slam.core.poses import Array, Trajectory, between, compose, wrap
 from whisker_slam.evaluation.metrics import align
-from whisker_slam.slam.ratslam.estimator import RatSlam
+from whisker_slam.slam.ratslam.experience_map import ExperienceMap
 from whisker_slam.slam.ratslam.records import NONE
 
 WHISKER_TOLERANCE = (0.1, math.radians(25))  # m and rad, within which a re-localisation is correct
@@ -102,10 +102,10 @@ class ExperienceLog:
 
     @classmethod
     def of(
-        cls, slam: RatSlam, truth: Trajectory | None, tolerance: tuple[float, float]
+        cls, experiences: ExperienceMap, truth: Trajectory | None, tolerance: tuple[float, float]
     ) -> "ExperienceLog":
         """The base set is the first lap."""
-        visits = slam.map.new_visits
+        visits = experiences.new_visits
         entries = visits[visits["experience"] != NONE]
         entries = entries[np.diff(entries["experience"], prepend=NONE) != 0]
         t, ids = entries["t"], entries["experience"]
@@ -116,12 +116,12 @@ class ExperienceLog:
 
 
 def score_experiences(
-    slam: RatSlam, truth: Trajectory, tolerance: tuple[float, float]
+    experiences: ExperienceMap, truth: Trajectory, tolerance: tuple[float, float]
 ) -> dict[str, float]:
     """The papers' figures. Energy and LEM are those of the final path at every step. For LEM the
     path begins at the true starting pose, or for `lem_aligned_m` is moved rigidly onto the truth.
     """
-    log, visits = ExperienceLog.of(slam, truth, tolerance), slam.map.new_visits
+    log, visits = ExperienceLog.of(experiences, truth, tolerance), experiences.new_visits
     poses, true = visits["pose"], truth.at(visits["t"])
     arr, arcr = rates(log.labels)
     position, heading = lem(compose(true[0], between(poses[0], poses)), true)

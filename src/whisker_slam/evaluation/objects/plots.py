@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from whisker_slam.core.poses import Array, to_parent
 from whisker_slam.evaluation.plots import ESTIMATE, ODOMETRY, ONLINE, png
 from whisker_slam.slam.estimator import Estimator
-from whisker_slam.slam.objects.estimator import ObjectSlam
 from whisker_slam.slam.objects.findings import Findings, Table
 
 _SQUARE = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
@@ -46,10 +45,11 @@ def draw_findings(axes: Axes, found: Findings, path: Array) -> None:
 
 def object_pictures(estimator: Estimator) -> dict[str, bytes]:
     """Titled pictures, which are none for another kind of estimator."""
-    if not isinstance(estimator, ObjectSlam):
+    found = estimator.findings()
+    if found is None:
         return {}
     figure = Figure(figsize=(8, 8), layout="constrained")
     axes = figure.subplots()
-    draw_findings(axes, estimator.board.findings(), estimator.path().poses)
+    draw_findings(axes, found, estimator.path().poses)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=5, frameon=False)
     return {"Objects": png(figure)}

@@ -14,7 +14,7 @@ from whisker_slam.evaluation.metrics.experiences import (
 )
 from whisker_slam.evaluation.plots import ESTIMATE, ODOMETRY, ONLINE, TRUTH, png
 from whisker_slam.pipeline.mapper import Mapper
-from whisker_slam.slam.ratslam.estimator import RatSlam
+from whisker_slam.slam.ratslam.experience_map import ExperienceMap
 
 MEANINGS = {
     "arr": "ARR: share of experiences after the first lap that were re-localisations",
@@ -33,18 +33,20 @@ _STYLES = {
 }
 
 
-def experience_figure(slam: RatSlam, log: ExperienceLog, truth: Trajectory | None) -> Figure:
+def experience_figure(
+    experiences: ExperienceMap, log: ExperienceLog, truth: Trajectory | None
+) -> Figure:
     """The experience map, and beside it which experience the robot was in at each time."""
     figure = Figure(figsize=(11, 5.8), layout="constrained")
     left, right = figure.subplots(1, 2)
-    nodes = slam.map.experiences
+    nodes = experiences.experiences
     places = nodes["pose"][:, :2]
     if truth is not None:
-        path = slam.path()
+        path = experiences.path()
         true = truth.at(path.t)
         true = compose(align(true, path.poses), true)
         left.plot(*true[:, :2].T, color=TRUTH, lw=0.7, label="truth, aligned")
-    left.add_collection(LineCollection(list(places[slam.map.edges()]), colors="#999999", lw=0.6))
+    left.add_collection(LineCollection(list(places[experiences.edges()]), colors="#999999", lw=0.6))
     for dense, colour, name in ((False, ESTIMATE, "sparse"), (True, ODOMETRY, "dense: touching")):
         left.plot(*places[nodes["dense"] == dense].T, ".", color=colour, ms=4, label=name)
     left.set(title="Experience map", xlabel="x (m)", ylabel="y (m)")
@@ -67,14 +69,14 @@ def _tolerance(mapper: Mapper) -> tuple[float, float]:
 
 def experience_scores(mapper: Mapper, truth: Trajectory) -> dict[str, float]:
     """Figures, which are none for another kind of estimator."""
-    slam = mapper.estimator
-    return score_experiences(slam, truth, _tolerance(mapper)) if isinstance(slam, RatSlam) else {}
+    experiences = mapper.estimator.experience_map()
+    return {} if experiences is None else score_experiences(experiences, truth, _tolerance(mapper))
 
 
 def experience_pictures(mapper: Mapper, truth: Trajectory | None) -> dict[str, bytes]:
     """Titled pictures, which are none for another kind of estimator."""
-    slam = mapper.estimator
-    if not isinstance(slam, RatSlam):
+    experiences = mapper.estimator.experience_map()
+    if experiences is None:
         return {}
-    log = ExperienceLog.of(slam, truth, _tolerance(mapper))
-    return {"Experiences": png(experience_figure(slam, log, truth))}
+    log = ExperienceLog.of(experiences, truth, _tolerance(mapper))
+    return {"Experiences": png(experience_figure(experiences, log, truth))}

@@ -12,6 +12,7 @@ from whisker_slam.core.records import Estimate, Whisk, blank_contacts
 from whisker_slam.slam.estimator import Estimator
 from whisker_slam.slam.objects import storage
 from whisker_slam.slam.objects.blackboard import Blackboard
+from whisker_slam.slam.objects.findings import Findings
 from whisker_slam.slam.objects.local_map import local_map
 from whisker_slam.slam.objects.montage import Montage
 from whisker_slam.slam.objects.settings import ObjectSettings
@@ -95,6 +96,10 @@ class ObjectSlam(Estimator):
         """The locator's."""
         return self._locator.particles() if self._locator else super().particles()
 
+    def findings(self) -> Findings:
+        """The objects recognised so far."""
+        return self.board.findings()
+
     def set_pose(self, pose: Array | None, covariance: Array | None = None) -> None:
         """Say where the body is at the next whisk."""
         if self._locator:
@@ -129,10 +134,10 @@ class ObjectSlam(Estimator):
 
     def documents(self) -> dict[str, object]:
         """`objects.json`."""
-        return {"objects.json": self.board.findings().document()}
+        return {"objects.json": self.findings().document()}
 
     def summary(self) -> dict[str, float]:
         """The locator's figures, and how many objects were found."""
-        found = self.board.findings()
+        found = self.findings()
         figures = {name: float(len(getattr(found, name))) for name in ("tables", "walls", "posts")}
         return (self._locator.summary() if self._locator else {}) | figures

@@ -10,6 +10,7 @@ from whisker_slam.core.poses import Array, Trajectory
 from whisker_slam.core.records import Estimate, Whisk
 from whisker_slam.slam.estimator import Estimator
 from whisker_slam.slam.ratslam.drawing import LINE, draw, lines_of
+from whisker_slam.slam.ratslam.experience_map import ExperienceMap
 from whisker_slam.slam.ratslam.pose_cells import PoseCells
 from whisker_slam.slam.ratslam.records import NONE, Channel, Match, Percept
 from whisker_slam.slam.ratslam.robust_map import build_map
@@ -53,6 +54,9 @@ class RatSlam(Estimator):
     def grid(self) -> OccupancyGrid:
         visits = self.map.visits if self._frozen is None else self._frozen["visits"]
         return draw(visits["pose"], self._lines.rows, self._settings.resolution)
+
+    def experience_map(self) -> ExperienceMap:
+        return self.map
 
     def set_pose(self, pose: Array | None, covariance: Array | None = None) -> None:
         spread = np.zeros((3, 3)) if covariance is None else covariance
