@@ -15,6 +15,9 @@ Pose = tuple[float, float, float]
 
 _STEERING = 2.0  # 1/s
 _LONGEST_PERIOD = 0.25  # s; after a longer silence the plan resumes where it was
+_WAVES = 12  # summed for each kind of wobble, which makes it nearly Gaussian
+_WAVELENGTHS = (0.4, 2.4)  # m of path: from a maze's two cells to most of a lap
+_FADE = 0.15  # m of path over which wobble sets in, and dies away at the end
 
 
 def _advance(pose: Pose, twist: Pose, seconds: float) -> Pose:
@@ -74,15 +77,43 @@ class Plan:
         return _advance(self._poses[leg], twist, t - self._starts[leg]), twist
 
 
+class Wobble:
+    """Departures from a plan that lasts `duration` seconds: sums of sines of random wavelength."""
+
+    def __init__(self, settings: CircuitSettings, duration: float, seed: int) -> None:
+        rng, wobble = np.random.default_rng([seed, 5]), settings.wobble
+        wavelengths = np.exp(rng.uniform(*np.log(_WAVELENGTHS), (4, _WAVES)))
+        self._rates = math.tau * settings.speed / wavelengths
+        self._phases = rng.uniform(0, math.tau, (4, _WAVES))
+        spreads = wobble.position, wobble.position, wobble.heading, wobble.speed
+        sizes = math.sqrt(2 / _WAVES) * np.array(spreads)
+        # Steering lags its target, and would shrink the short waves by this much.
+        self._gains = sizes[:, None] * np.hypot(1, self._rates / _STEERING)
+        self._gains[3] = sizes[3]
+        self._duration, self._fade = duration, _FADE / settings.speed
+        self._still = not any(spreads)
+
+    def at(self, t: float) -> list[float]:
+        """What to add to the plan's x, y (m) and heading (rad), and the share by which this
+        part of the path takes longer.
+        """
+        share = min(t, self._duration - t, self._fade) / self._fade
+        if self._still or share <= 0:
+            return [0.0] * 4
+        waves = self._gains * np.sin(self._rates * t + self._phases)
+        return [share * value for value in waves.sum(axis=1).tolist()]
+
+
 class Circuit(Behavior):
     """Commands a holonomic base. It sets off once most whiskers have calibrated, stops after the
     last lap, and avoids nothing.
     """
 
-    def __init__(self, settings: CircuitSettings, holonomic: bool) -> None:
+    def __init__(self, settings: CircuitSettings, holonomic: bool, seed: int = 0) -> None:
         if not holonomic:
             raise WhiskerSlamError("a circuit needs a base that moves sideways: robot.holonomic")
         self._settings, self._plan = settings, Plan(settings)
+        self._wobble = Wobble(settings, self._plan.lap_ends[-1], seed)
         self._ready = False
         self._origin: Array | None = None
         self._pose: Pose = (0.0, 0.0, 0.0)
@@ -102,15 +133,18 @@ class Circuit(Behavior):
         if not self._ready or (self._settings.feedback and self._origin is None):
             return Command()
         period = 0.0 if self._last is None else min(max(t - self._last, 0.0), _LONGEST_PERIOD)
-        self._last, self._elapsed = t, self._elapsed + period
+        off_x, off_y, off_yaw, slower = self._wobble.at(self._elapsed)
+        pace = 1 / (1 + slower)
+        self._last, self._elapsed = t, self._elapsed + pace * period
         if not self._settings.feedback:
             self._pose = _advance(self._pose, self._twist, period)
-        (x, y, yaw), (vx, vy, spin) = self._plan.at(self._elapsed)
-        dx, dy = x - self._pose[0], y - self._pose[1]
+        (x, y, yaw), twist = self._plan.at(self._elapsed)
+        vx, vy, spin = (pace * rate for rate in twist)
+        dx, dy = x + off_x - self._pose[0], y + off_y - self._pose[1]
         c, s = math.cos(self._pose[2]), math.sin(self._pose[2])
         # Corrections are bounded, so that a jump in odometry cannot fling an arm.
         gain = min(_STEERING, self._settings.speed / (math.hypot(dx, dy) + 1e-12))
         limit = self._settings.turn_rate
-        turn = min(max(_STEERING * wrap(yaw - self._pose[2]), -limit), limit)
+        turn = min(max(_STEERING * wrap(yaw + off_yaw - self._pose[2]), -limit), limit)
         self._twist = (vx + gain * (c * dx + s * dy), vy + gain * (c * dy - s * dx), spin + turn)
         return Command(np.array(self._twist))

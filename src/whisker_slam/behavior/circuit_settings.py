@@ -5,6 +5,17 @@ from pydantic import Field, field_validator
 from whisker_slam.core.settings import Section
 
 
+class WobbleSettings(Section):
+    """Smooth random departures from the circuit, so that no two laps are the same."""
+
+    position: float = Field(0.0, ge=0, le=0.2)
+    """Standard deviation along x, and again along y, m."""
+    heading: float = Field(0.0, ge=0, le=0.5)
+    """Standard deviation, rad."""
+    speed: float = Field(0.0, ge=0, le=0.15)
+    """Standard deviation, as a share of the speed."""
+
+
 class CircuitSettings(Section):
     """A closed path from wherever the robot starts: a polygon, or a circle."""
 
@@ -22,6 +33,7 @@ class CircuitSettings(Section):
     """Face along each side of the polygon. Otherwise keep one heading, which winds up no cable."""
     feedback: bool = False
     """Steer by odometry, as suits a real arm. Otherwise the commands are taken to be obeyed."""
+    wobble: WobbleSettings = WobbleSettings()
 
     @field_validator("waypoints")
     @classmethod

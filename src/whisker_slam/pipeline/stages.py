@@ -88,7 +88,7 @@ def build_behavior(settings: Settings, robot: RobotModel) -> Behavior:
             raise WhiskerSlamError("attention needs a base that moves sideways: robot.holonomic")
         return Attention(robot, behavior.attention, behavior.whisking.period, settings.seed)
     if behavior.name == "circuit":
-        return Circuit(behavior.circuit, settings.robot.holonomic)
+        return Circuit(behavior.circuit, settings.robot.holonomic, settings.seed)
     if behavior.name == "explore":
         if settings.objects.rules == "paper":
             raise WhiskerSlamError("exploring needs a lasting map: objects.rules=lasting")
