@@ -1,12 +1,17 @@
 import signal
+import time
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 import pytest
 import yaml
+from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.srv import GetMap, LoadMap
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy.parameter import parameter_dict_from_yaml_file, parameter_value_to_python
+from slam.graph import touch_logs
+from slam.graph.test_graph_estimator import WALLS
 from std_srvs.srv import Trigger
 
 from whisker_slam.io.logs import open_log
@@ -27,15 +32,15 @@ class Slam:
         self.whisks, self.poses = list(open_log(bag).whisks()), ros.collect(topics.POSE)
         self._ros, self._send = ros, ros.sender(topic)
         ros.wait(lambda: ros.status("/slam") and ros.node.count_publishers("pose"), "it is up")
-        self._received = 0
+        self.received = 0
 
     def send(self, indices, first_number=None):
         """Returns the diagnostics once all have arrived."""
         for k, index in enumerate(indices):
             number = index if first_number is None else first_number + k
             self._send(codec.encode_whisk(codec.NumberedWhisk(number, self.whisks[index]), "base"))
-        self._received += len(indices)
-        return self._ros.wait_for_status("/slam", "whisks received", self._received)
+        self.received += len(indices)
+        return self._ros.wait_for_status("/slam", "whisks received", self.received)
 
     def known_cells(self):
         return np.count_nonzero(np.array(self._ros.call("slam/dynamic_map", GetMap).map.data) >= 0)
@@ -129,6 +134,41 @@ def test_whisks_that_have_queued_are_mapped_before_the_save_at_exit(ros, bag):
         slam._send(codec.encode_whisk(codec.NumberedWhisk(k, whisk), "base"))
     assert slam.process.stop() == 0
     assert len(np.loadtxt(slam.saves / "latest/trajectory.tum")) == len(slam.whisks)
+
+
+@pytest.mark.parametrize(
+    ("yaw_sign", "whisks", "grade", "level", "message", "because"),
+    [
+        (1, 500, "good", DiagnosticStatus.OK, "mapping", "confirmed by a second visit"),
+        (-1, 100, "bad", DiagnosticStatus.WARN, "the map is probably wrong", "wrong sign"),
+    ],
+    ids=["good", "bad"],
+)
+def test_only_a_bad_verdict_is_a_warning_and_a_reset_clears_it(
+    yaw_sign, whisks, grade, level, message, because, ros, bag
+):
+    slam = Slam(ros, bag, method="graph")
+    log = touch_logs.wander(WALLS, whisks + 20, 41).whisks
+    now = time.time()  # Stamps far from the node's clock would be a warning of their own.
+    slam.whisks = [replace(w, t=now + w.t, odometry=w.odometry * (1, 1, yaw_sign)) for w in log]
+
+    def judged(count, wanted):
+        """The diagnostics with that verdict. A silence warns too, so one more whisk ends it."""
+        slam.send(range(slam.received, count))
+        status = ros.wait_for_status("/slam", "verdict", wanted)
+        return judged(count + 1, wanted) if "waiting for" in status["message"] else status
+
+    status = judged(5, "doubtful")
+    assert (status["level"], status["message"]) == (ord(DiagnosticStatus.OK), "mapping")
+    assert "too little touch" in status["because"]
+
+    status = judged(whisks, grade)
+    assert status["level"] == ord(level) and message in status["message"]
+    assert because in status["because"]
+
+    assert ros.call("slam/reset").success
+    status = ros.wait_for_status("/slam", "whisks mapped", 0)
+    assert status["verdict"] == "doubtful" and "probably wrong" not in status["message"]
 
 
 def dump(ros, node):

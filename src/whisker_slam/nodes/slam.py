@@ -30,7 +30,7 @@ from whisker_slam.pipeline.warmup import warm_tracking
 
 _INITIAL_POSE = topics.Topic("initialpose", topics.POSE.type)
 _PATIENCE = 10.0  # s; a robot may report nothing while it backs up
-_QUIET = 2.0  # s without a whisk, after which drawing the map will delay none
+_QUIET = 2.0  # s without a whisk, after which drawing or judging the map will delay none
 _DRAINED = 0.3  # s without a whisk, after which none is taken to be queued
 _LONGEST_DRAIN = 20.0  # s; the launch files allow 60 for this and the save
 _VERDICT_REST = 500  # times as long as a verdict took, before the next
@@ -65,7 +65,6 @@ class SlamNode(WhiskerNode):
     WRITABLE = ("map", "localize", "start", "save_folder", "save_on_exit", "map_update_interval")
 
     _unsaved = False
-    _verdict_due, _judged = 0.0, (0, 0)
 
     def setup(self) -> None:
         self._whisks = WhiskStream()
@@ -130,14 +129,15 @@ class SlamNode(WhiskerNode):
         health.problem("lost", "lost: searching the map; initialpose would help" if lost else None)
         if time.monotonic() - self._contacts.heard > _QUIET:
             self._view.show_map(mapper.estimator)
+            self._verdict_due = 0.0
         self._judge()
 
     def _judge(self) -> None:
         """Bring the verdict up to date, seldom enough that it delays few whisks."""
         mapper, began = self.session.mapper, time.monotonic()
-        if began < self._verdict_due or self._judged == (id(mapper), len(mapper.estimates)):
+        if began < self._verdict_due or self._judged == len(mapper.estimates):
             return
-        verdict, self._judged = judge(mapper), (id(mapper), len(mapper.estimates))
+        verdict, self._judged = judge(mapper), len(mapper.estimates)
         self.health.values |= {"verdict": verdict.grade, "because": " ".join(verdict.reasons)}
         bad = "the map is probably wrong; the value 'because' says why"
         self.health.problem("verdict", bad if verdict.grade == "bad" else None)
@@ -216,6 +216,7 @@ class SlamNode(WhiskerNode):
     def _open(self, saved: str, localize: bool, start: str) -> None:
         self.session = Session(self.settings, saved, localize, start)
         self._localizing, self._unsaved = localize, False
+        self._verdict_due, self._judged = 0.0, -1  # A new map is judged at once.
         if self._cameras is None and sees(self.session.mapper.settings.method):
             self._cameras = Cameras(self, self._step)
         self._locate()
