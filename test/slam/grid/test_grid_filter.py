@@ -15,8 +15,8 @@ from whisker_slam.io.logs import open_log
 from whisker_slam.pipeline.stages import load_world
 from whisker_slam.slam.common.particles import systematic_sample
 from whisker_slam.slam.grid.ancestry import Ancestry
+from whisker_slam.slam.grid.estimator import GridSlam
 from whisker_slam.slam.grid.evidence import gather
-from whisker_slam.slam.grid.filter import GridSlam
 from whisker_slam.slam.grid.learned_maps import LearnedMaps
 from whisker_slam.slam.grid.settings import GridSettings
 

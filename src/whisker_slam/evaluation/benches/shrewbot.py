@@ -21,7 +21,7 @@ from whisker_slam.evaluation.recording import Recording, record
 from whisker_slam.evaluation.trials import Trials
 from whisker_slam.pipeline.config import load_settings
 from whisker_slam.pipeline.stages import load_robot, load_world
-from whisker_slam.slam.grid.filter import GridSlam
+from whisker_slam.slam.grid.estimator import GridSlam
 from whisker_slam.slam.grid.settings import GridSettings, MotionNoise
 
 DURATION = load_settings("shrewbot").sim.duration

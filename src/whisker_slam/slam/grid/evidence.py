@@ -105,6 +105,31 @@ def gather(contacts: Array, settings: GridSettings, body_radius: float, edges: b
     free = _sweep(lines, body_radius, settings.resolution, margin)
     oriented = contacts[hit & np.isfinite(contacts["normal"])] if edges else contacts[:0]
     blobs = hits = np.ascontiguousarray(lines[hit, 2:])
+    if settings.rules == "papers":
+        probes = _shaft_points(lines, settings.line_points)
+    else:
+        hits, probes = _tempered(blobs, oriented, free, settings)
+    ties = [
+        np.empty((0, 3)),
+        *(_edge(contact, settings, _EDGE_STRENGTH / len(oriented)) for contact in oriented),
+    ]
+    reach, span = _extent(np.concatenate([hits, free, *ties]))
+    return Evidence(blobs, hits, probes, free, np.concatenate(ties), reach, span)
+
+
+def _shaft_points(lines: Array, count: int) -> Array:
+    """Equation 2 of Fox et al. (2012): evenly spaced free points, short of any contact."""
+    shares = np.arange(1, count + 1)[:, None, None] / count
+    points = lines[:, :2] + shares * (lines[:, 2:4] - lines[:, :2])
+    points = np.concatenate([points[:-1].reshape(-1, 2), points[-1, lines[:, 4] == 0]])
+    return np.column_stack([points, np.ones(len(points))])
+
+
+def _tempered(
+    blobs: Array, oriented: Array, free: Array, settings: GridSettings
+) -> tuple[Array, Array]:
+    """The hits and the probes, with exponents that allow for neighbours saying much the same."""
+    hits = blobs
     if len(oriented):  # A surface's angle says where its neighbouring points are, too.
         frames = np.column_stack([ends(oriented), oriented["normal"]])
         beside = np.array([[[0, -0.5]], [[0, 0.5]]]) * settings.edge_length
@@ -114,10 +139,4 @@ def gather(contacts: Array, settings: GridSettings, body_radius: float, edges: b
     probes = free[:: len(free) // _PROBES + 1].copy()
     probes[:, 2] = settings.free_weight * settings.independent_contacts * 12 / max(len(probes), 12)
     # Beside a contact, a mapped surface's blur would push the particles off it.
-    probes = probes[_clear_of(blobs, probes, 4 * settings.blob_sigma)]
-    ties = [
-        np.empty((0, 3)),
-        *(_edge(contact, settings, _EDGE_STRENGTH / len(oriented)) for contact in oriented),
-    ]
-    reach, span = _extent(np.concatenate([hits, free, *ties]))
-    return Evidence(blobs, hits, probes, free, np.concatenate(ties), reach, span)
+    return hits, probes[_clear_of(blobs, probes, 4 * settings.blob_sigma)]

@@ -13,6 +13,7 @@ from whisker_slam.core.poses import Array
 from whisker_slam.slam.grid.evidence import Evidence
 
 _STRAY = 0.02
+_SURFACE = 0.5  # chance that a whisker which reaches a surface reports it, in a plain map
 _WIDE = 0.03  # weight of a five times wider feathering, which draws a strayed filter back
 
 
@@ -38,9 +39,13 @@ def _weigh(
 
 
 class KnownMap:
-    """Has the methods of `LearnedMaps` that localisation needs."""
+    """Has the methods of `LearnedMaps` that localisation needs.
 
-    def __init__(self, grid: OccupancyGrid, sigma: float) -> None:
+    `sigma` is the feathering, m. With `plain`, a cell is only the chance of a contact there, as in
+    Pearson et al. (2013).
+    """
+
+    def __init__(self, grid: OccupancyGrid, sigma: float, plain: bool = False) -> None:
         if not grid.occupied.any():
             raise WhiskerSlamError(
                 "the map has no occupied cell, so there is nothing to localise by"
@@ -49,6 +54,9 @@ class KnownMap:
         self.sigma = max(0.4 * sigma, 0.5 * grid.resolution)  # of a contact, once the pose is right
         sigma = max(sigma / grid.resolution, 0.7)
         self._border = math.ceil(15 * sigma)
+        # The centre of the first cell of the padded tables, and a cell's side, m.
+        corner = np.array(grid.origin) + (0.5 - self._border) * grid.resolution
+        self.placing = np.append(corner, grid.resolution)
         occupied = np.pad(grid.occupied, self._border)
         # Signed distance to the nearest surface, in cells; negative inside a solid.
         outside = distance_transform_edt(~occupied).astype(np.float32)
@@ -57,28 +65,40 @@ class KnownMap:
         depth = self._depth / sigma
         contact = np.exp(-(depth**2) / 2) + _WIDE * np.exp(-(depth**2) / 50)
         clear = np.exp(-(np.minimum(depth, 0) ** 2) / 2)
+        if plain:
+            contact = _SURFACE * np.exp(-(np.maximum(depth, 0) ** 2) / 2)
+            clear = 1 - contact
         self._tables = np.log(_STRAY + np.array([contact, clear], np.float32))
 
-    def weigh(self, poses: Array, evidence: Evidence) -> Array:
-        """Each particle's (n, 2) log-likelihoods: of the hits, and of the free space."""
+    @cached_property
+    def _sharp_tables(self) -> Array:
+        depth = np.minimum(self._depth, 0) * (self._grid.resolution / self.sigma)
+        return np.array([self._tables[0], np.log(_STRAY + np.exp(-(depth**2) / 2))], np.float32)
+
+    def weigh(self, poses: Array, evidence: Evidence, sharp: bool = False) -> Array:
+        """Each pose's (n, 2) log-likelihoods: of the hits, and of the free space.
+
+        With `sharp`, free space is judged to a contact's own accuracy, without the feathering.
+        """
         scale = 1 / self._grid.resolution
         cells = poses.copy()
-        cells[:, :2] = (poses[:, :2] - self._grid.origin) * scale + self._border - 0.5
+        cells[:, :2] = (poses[:, :2] - self.placing[:2]) * scale
         out = np.empty((len(poses), 2))
-        _weigh(self._tables, cells, scale, evidence.hits, evidence.probes, out)
+        tables = self._sharp_tables if sharp else self._tables
+        _weigh(tables, cells, scale, evidence.hits, evidence.probes, out)
         return out
 
     def surface(self, points: Array) -> tuple[Array, Array]:
         """The signed distances (n,) of points (n, 2) from a surface, m, and their gradients."""
-        cells = (points - self._grid.origin) / self._grid.resolution + self._border - 0.5
+        cells = (points - self.placing[:2]) / self._grid.resolution
         depth, *slope = (
-            map_coordinates(field, cells.T[::-1], order=1, mode="nearest") for field in self._fields
+            map_coordinates(field, cells.T[::-1], order=1, mode="nearest") for field in self.fields
         )
         return depth * self._grid.resolution, np.column_stack(slope)
 
     @cached_property
-    def _fields(self) -> list[Array]:
-        """Depth, and its slope in x and y, with the cells' staircase smoothed away.
+    def fields(self) -> Array:
+        """(3, rows, columns): depth in cells and its slopes, the cells' staircase smoothed away.
 
         To least squares a staircase is a set of landmarks, which would hold a path wherever along
         a wall it was first put.
@@ -86,7 +106,7 @@ class KnownMap:
         blur = self.sigma / self._grid.resolution
         slopes = [gaussian_filter(self._depth, 3 * blur, order) for order in ((0, 1), (1, 0))]
         size = np.maximum(np.hypot(*slopes), 0.5)
-        return [gaussian_filter(self._depth, blur), *(slope / size for slope in slopes)]
+        return np.array([gaussian_filter(self._depth, blur), *(slope / size for slope in slopes)])
 
     def resample(self, parents: Array) -> None:
         """All particles have the same map, so there is nothing to copy."""

@@ -1,7 +1,8 @@
 """The maps that particles build: how well a whisk fits each, and adding it to each.
 
 A cell counts the blobs that fell on it and the free lines that crossed it. Their ratio, pulled
-toward the prior, is the probability that a whisker's tip there would report a contact.
+toward the prior, is the probability that a whisker's tip there would report a contact. Under
+the papers' rules, each blob and line is an independent likelihood, and adds to the cell's log odds.
 """
 
 import math
@@ -9,6 +10,7 @@ from collections import deque
 from itertools import islice
 
 import numpy as np
+from scipy.special import expit, logit
 
 from whisker_slam.core.jit import kernel
 from whisker_slam.core.occupancy import OccupancyGrid
@@ -22,6 +24,8 @@ _PASS = 0.3  # blob peaks that one free line is worth
 _STRAY = 0.02  # chance of a contact in open space, or of none at a surface
 _BLOB_SIGMAS = 2.2
 _DRAWN_PRIOR = 0.3  # what faint evidence is drawn as: Fox et al.'s value for unexplored space
+# The papers give no values. These are likelihoods of 0.88 at a blob's peak, and 0.4 on a free line.
+_HIT_ODDS, _PASS_ODDS = 2.0, -0.4
 _SEEN = 0.15  # evidence under which a cell is drawn as unknown
 
 
@@ -46,6 +50,7 @@ def _weigh(
     poses: Array,
     scale: float,
     prior: float,
+    odds: bool,
     hits: Array,
     probes: Array,
     out: Array,
@@ -66,7 +71,11 @@ def _weigh(
                 seen = blobs + _PASS * passes + _PRIOR_COUNT
                 # Free space is weighed without the prior, which would pull particles away from
                 # whatever is unexplored.
-                product *= _STRAY + (seen - blobs if kind else blobs + prior * _PRIOR_COUNT) / seen
+                chance = (seen - blobs if kind else blobs + prior * _PRIOR_COUNT) / seen
+                if odds:
+                    against = (1 / prior - 1) * math.exp(-_HIT_ODDS * blobs - _PASS_ODDS * passes)
+                    chance = 1 - 1 / (1 + against) if kind else 1 / (1 + against)
+                product *= _STRAY + chance
                 if product < 1e-200:
                     product, total = 1.0, total + math.log(product)
             out[p, kind] = (total + math.log(product)) * (points[0, 2] if len(points) else 0.0)
@@ -154,7 +163,8 @@ class LearnedMaps:
         """Each particle's (n, 2) log-likelihoods: of the hits, and of the free space."""
         cells, out = self._in_cells(poses, evidence), np.empty((len(poses), 2))
         store, scale, prior = self._tiles.store, self._scale, self._settings.prior
-        _weigh(store, self._map_of, cells, scale, prior, evidence.hits, evidence.probes, out)
+        odds = self._settings.rules == "papers"
+        _weigh(store, self._map_of, cells, scale, prior, odds, evidence.hits, evidence.probes, out)
         return out
 
     def add(self, poses: Array, evidence: Evidence) -> None:
@@ -206,9 +216,10 @@ class LearnedMaps:
         cells, corner = self.cells(particle)
         blobs, passes = cells[..., HITS], cells[..., PASSES]
         total = blobs + _PASS * passes
-        probability = np.where(
-            total > _SEEN, (blobs + _DRAWN_PRIOR * _PRIOR_COUNT) / (total + _PRIOR_COUNT), np.nan
-        )
+        chance = (blobs + _DRAWN_PRIOR * _PRIOR_COUNT) / (total + _PRIOR_COUNT)
+        if self._settings.rules == "papers":
+            chance = expit(logit(self._settings.prior) + _HIT_ODDS * blobs + _PASS_ODDS * passes)
+        probability = np.where(total > _SEEN, chance, np.nan)
         x, y = corner * self._settings.resolution
         return OccupancyGrid(
             probability.astype(np.float32), self._settings.resolution, (float(x), float(y))

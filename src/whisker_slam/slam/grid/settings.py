@@ -1,5 +1,7 @@
 """Settings of the grid particle filter."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from whisker_slam.core.settings import Section
@@ -32,6 +34,12 @@ class MotionNoise(Section):
 class GridSettings(Section):
     """The methods blob, geometric and template, and localisation in an image map."""
 
+    rules: Literal["tempered", "papers"] = "tempered"
+    """With papers: log-odds cells, every reading at full weight, and the best particle's pose."""
+    tracker: Literal["gaussian_sum", "particles"] = "gaussian_sum"
+    """What follows the pose in an image map. With `noise.glitch`, particles always do."""
+    line_points: int = Field(5, ge=1, le=20)
+    """With `rules: papers`, the points along a whisker that are weighed. One is the tip alone."""
     particles: int = Field(468, ge=1, le=20_000)
     """Number of particles, each with a map of its own."""
     passes: int = Field(2, ge=1, le=20)
