@@ -1,5 +1,6 @@
 """The files that Gazebo is given, checked by the validators of URDF and SDF themselves."""
 
+import shutil
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -16,10 +17,12 @@ from whisker_slam.io.sdf import read_world
 from whisker_slam.pipeline.gazebo import build_rig, write_gazebo_files
 from whisker_slam.pipeline.stages import load_robot, load_world
 
-ROBOTS = resources.names("robot")
+ROBOTS = [name for name in resources.names("robot") if name != "head"]  # It has no Gazebo model.
 
 
 def run(*command):
+    if command[0] == "ign" and not shutil.which("ign"):
+        pytest.skip("`ign` is not installed; Debian 13 has no package of it")
     done = subprocess.run(command, capture_output=True, text=True)
     complaints = [line for line in done.stderr.splitlines() if "tools-backward" not in line]
     assert done.returncode == 0 and not complaints, done.stdout + done.stderr
