@@ -37,6 +37,8 @@
   <exec_depend>python3-rich</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-serial</exec_depend>
+  <!-- rosdep may use pip only if this is set. Otherwise the pip line installs it. -->
+  <exec_depend condition="$PIP_BREAK_SYSTEM_PACKAGES == 1">python3-trimesh-pip</exec_depend>
   <exec_depend>python3-usb</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 

@@ -61,6 +61,7 @@ setup(
         "rosbags>=0.11",
         "scipy>=1.11",
         "transforms3d>=0.4.2",
+        "trimesh>=4.0",
         "typer>=0.12",
         "urdfdom-py>=1.2",
         "xacro>=2.0",

@@ -13,7 +13,7 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 RUN pip install --no-cache-dir --user --break-system-packages 'numpy<2' 'numba>=0.59' \
     'coverage>=7.6.1' 'pydantic>=2.7' 'rosbags>=0.11' 'mcap>=1.2' 'typer>=0.12' \
-    'transforms3d>=0.4.2' 'lz4>=4' 'zstandard>=0.22'
+    'transforms3d>=0.4.2' 'lz4>=4' 'zstandard>=0.22' 'trimesh>=4'
 
 COPY . src/whisker_slam/
 # hadolint ignore=SC1091

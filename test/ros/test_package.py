@@ -41,7 +41,7 @@ def test_each_file_passes_the_shared_arguments_to_installed_nodes(name, install,
     assert {"slam_node", "recorder_node", "rviz2"} <= {node.executable for node in launch.nodes}
 
 
-@pytest.mark.parametrize("robot", resources.names("robot"))
+@pytest.mark.parametrize("robot", sorted({*resources.names("robot")} - {"head"}))  # no driver
 def test_sensing_and_mapping_can_be_split_between_computers(robot, install):
     onboard = executables(install, "robot", robot=robot, slam=False)
     assert executables(install, "robot", robot=robot, onboard=False) == {"slam_node"}

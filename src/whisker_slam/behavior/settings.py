@@ -6,6 +6,7 @@ from pydantic import Field
 
 from whisker_slam.behavior.circuit_settings import CircuitSettings
 from whisker_slam.behavior.explore_settings import ExploreSettings
+from whisker_slam.behavior.surface_settings import SurfaceSettings
 from whisker_slam.core.settings import Section
 
 
@@ -81,10 +82,11 @@ class FsmSettings(Section):
 class BehaviorSettings(Section):
     """How the robot explores."""
 
-    name: Literal["attention", "fsm", "body_whisk", "circuit", "explore", "none"] = "fsm"
+    name: Literal["attention", "fsm", "body_whisk", "circuit", "explore", "surface", "none"] = "fsm"
     """Which behavior drives."""
     whisking: WhiskingSettings = WhiskingSettings()
     attention: AttentionSettings = AttentionSettings()
     fsm: FsmSettings = FsmSettings()
     circuit: CircuitSettings = CircuitSettings()
     explore: ExploreSettings = ExploreSettings()
+    surface: SurfaceSettings = SurfaceSettings()

@@ -22,8 +22,8 @@ def simulate(
         str | None,
         typer.Option(
             metavar="NAME_OR_FILE",
-            help="A built-in arena; a generated room:N, cave:N or flat:N; an SDF file; or a Nav2 "
-            "map.yaml.",
+            help="A built-in arena or object; a generated room:N, cave:N or flat:N; an SDF file; "
+            "an STL or OBJ mesh; or a Nav2 map.yaml.",
         ),
     ] = None,
     seed: Seed = None,
@@ -64,5 +64,6 @@ def _record(settings: "Settings", out: Path, format_: str | None, raw: bool) -> 
 
     robot = load_robot(settings)
     simulation = Simulation(settings, robot)
-    with create_log(out, robot, format_ or FORMATS[0], raw) as log, progress_bars() as progress:
+    creating = create_log(out, robot, format_ or FORMATS[0], raw, settings.robot.floating)
+    with creating as log, progress_bars() as progress:
         simulation.record(log, partial(progress, "Simulating"))

@@ -1,6 +1,7 @@
 """The records passed between stages. Times are seconds on the log's or the robot's clock.
 
-The *body frame* is the frame that odometry tracks.
+The *body frame* is the frame that odometry tracks. For a floating head, each pose is a full one
+of 7 numbers, a twist has 6, and contacts are `SPATIAL_CONTACT`.
 """
 
 from dataclasses import dataclass, field
@@ -47,12 +48,23 @@ OPTIONAL_CONTACT_FIELDS = (
 )
 
 
-def blank_contacts(count: int) -> Array:
-    """`count` rows of `CONTACT`: zeros, with the optional fields unknown."""
-    contacts = np.zeros(count, CONTACT)
-    for name in OPTIONAL_CONTACT_FIELDS:
+# For a body with full poses (`core.rigid`). The push is the unit direction in which the surface
+# bent the shaft, and `at_tip` is 1 if it was the tip that touched. Both are NaN where unknown.
+SPATIAL_FIELDS = ("base_z", "push_x", "push_y", "push_z", "at_tip")
+SPATIAL_CONTACT = np.dtype([*CONTACT.descr, *((name, np.float64) for name in SPATIAL_FIELDS)])
+
+
+def blank_contacts(count: int, kind: np.dtype = CONTACT) -> Array:
+    """`count` rows of `CONTACT`, or of `kind`: zeros, with the optional fields unknown."""
+    contacts = np.zeros(count, kind)
+    for name in OPTIONAL_CONTACT_FIELDS + SPATIAL_FIELDS * (kind == SPATIAL_CONTACT):
         contacts[name] = np.nan
     return contacts
+
+
+def vectors(contacts: Array, name: str) -> Array:
+    """The (n, 3) `base`, `end` or `push` of rows of `SPATIAL_CONTACT`."""
+    return np.column_stack([contacts[f"{name}_{axis}"] for axis in "xyz"])
 
 
 def bases(contacts: Array) -> Array:
@@ -128,6 +140,7 @@ class Strain:
     magnitude: Array  # (whiskers,) counts from the resting level
     touching: Array  # (whiskers,) bool
     status: Array  # (whiskers,) of WhiskerStatus values
+    bend: Array | None = None  # (whiskers, 2) the first two channels, counts from the resting level
 
 
 class WhiskerStatus(IntEnum):

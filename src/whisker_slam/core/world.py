@@ -1,10 +1,11 @@
-"""An arena: solid boxes and cylinders at rest."""
+"""An arena: solid boxes, cylinders and meshes at rest."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from whisker_slam.core.mesh import Mesh
 from whisker_slam.core.poses import Array
 
 DEFAULT_ROUGHNESS = 0.0001
@@ -13,16 +14,17 @@ DEFAULT_SHADE = 0.7
 
 @dataclass(frozen=True)
 class Solid:
-    """A box, or a cylinder about its own z axis."""
+    """A box, a cylinder about its own z axis, or a mesh, whose box is its pose and size."""
 
-    shape: Literal["box", "cylinder"]
+    shape: Literal["box", "cylinder", "mesh"]
     pose: Array  # (4, 4) its centre's frame in the world
     size: Array  # (3,) whole extents, m; a cylinder's first two are its diameter
     roughness: float = DEFAULT_ROUGHNESS  # grain size of its surface, m
     shade: float = DEFAULT_SHADE  # how it looks, from 0 for black to 1 for white
+    mesh: Mesh | None = None  # in its file's frame, whose axes are the box's
 
     def contains(self, points: Array) -> Array:
-        """Mask of the world points (..., 3) inside it."""
+        """Mask of the world points (..., 3) inside it, or inside a mesh's box."""
         local = np.abs((points - self.pose[:3, 3]) @ self.pose[:3, :3]) / (self.size / 2)
         if self.shape == "cylinder":
             return (np.hypot(local[..., 0], local[..., 1]) <= 1) & (local[..., 2] <= 1)
@@ -41,6 +43,13 @@ class World:
     name: str
     solids: tuple[Solid, ...]
     start: tuple[float, float, float] | None = None  # in place of the settings', if not None
+
+
+def mesh_solid(mesh: Mesh, frame: Array, roughness: float = DEFAULT_ROUGHNESS) -> Solid:
+    """A mesh with its file's origin at `frame` (4, 4)."""
+    centre = np.eye(4)
+    centre[:3, 3] = mesh.bounds.mean(axis=0)
+    return Solid("mesh", frame @ centre, np.ptp(mesh.bounds, axis=0), roughness, mesh=mesh)
 
 
 def upright(

@@ -6,6 +6,7 @@ import numpy as np
 
 from whisker_slam.core.poses import Array, Trajectory
 from whisker_slam.core.records import Picture, Reading, Whisk
+from whisker_slam.core.rigid import trajectory
 from whisker_slam.core.world import World
 from whisker_slam.pipeline.pictures import Album
 from whisker_slam.pipeline.settings import Settings
@@ -23,7 +24,7 @@ class Recording:
     @property
     def odometry(self) -> Trajectory:
         """Dead reckoning at each whisk."""
-        return Trajectory(self.truth.t, np.array([whisk.odometry for whisk in self.whisks]))
+        return trajectory(self.truth.t, np.array([whisk.odometry for whisk in self.whisks]))
 
 
 class _Memory:
@@ -49,5 +50,5 @@ def record(settings: Settings, world: World | None = None) -> Recording:
     memory = _Memory()
     Simulation(settings, load_robot(settings), world).record(memory)
     t = np.array([whisk.t for whisk in memory.whisks])
-    truth = Trajectory(np.array(memory.times), np.array(memory.poses))
-    return Recording(memory.whisks, Trajectory(t, truth.at(t)))
+    truth = trajectory(np.array(memory.times), np.array(memory.poses))
+    return Recording(memory.whisks, trajectory(t, truth.at(t)))

@@ -12,7 +12,10 @@ import numpy as np
 from whisker_slam.core.errors import InputError
 from whisker_slam.core.poses import Array, Trajectory
 from whisker_slam.core.records import (
+    CONTACT,
     OPTIONAL_CONTACT_FIELDS,
+    SPATIAL_CONTACT,
+    SPATIAL_FIELDS,
     Joints,
     Odometry,
     Picture,
@@ -22,12 +25,13 @@ from whisker_slam.core.records import (
     blank_contacts,
     ends,
 )
+from whisker_slam.core.rigid import trajectory
 from whisker_slam.core.robot import RobotModel
 from whisker_slam.io import clocks, offsets
 from whisker_slam.io.documents import read_yaml
 from whisker_slam.io.joint_table import read_joints
 from whisker_slam.io.log import Log
-from whisker_slam.io.paths import read_path, read_wrapping_path
+from whisker_slam.io.paths import read_full_path, read_path, read_wrapping_path
 from whisker_slam.io.pictures import list_pictures, read_pictures
 from whisker_slam.io.sample_table import channel_names, columns_of, read_samples
 from whisker_slam.io.table import Table
@@ -80,6 +84,8 @@ class CsvLog(Log):
     def _reckoned(self) -> tuple[Trajectory, float]:
         """Odometry on its own clock, and that clock's range if it wraps."""
         file = self._file("odometry.csv", ", which mapping needs (columns t,x,y,yaw)")
+        if self.full_poses:
+            return read_full_path(file), 0.0
         return read_wrapping_path(file, odometry=True)
 
     @cached_property
@@ -103,7 +109,7 @@ class CsvLog(Log):
         if path.t[0] > t[-1] or path.t[-1] < t[0]:
             return 0.0
         found, why = offsets.offset_by_span(path.t, np.unique(t)), "it starts and ends that late"
-        if self.has_contacts:
+        if self.has_contacts and not self.full_poses:
             fitted = offsets.offset_by_geometry(path, t[hit], ends(contacts[hit]), t[0])
             if fitted and abs(fitted - found) > 0.2:
                 found, why = fitted, "only then do the contacts fit its motion"
@@ -131,7 +137,7 @@ class CsvLog(Log):
     def _shifted(self, path: Trajectory) -> Trajectory:
         if not self._offset:
             return path
-        return Trajectory(clocks.to_microsecond(path.t - self._offset), path.poses)
+        return trajectory(clocks.to_microsecond(path.t - self._offset), path.poses)
 
     def odometry(self) -> Trajectory:
         return self._odometry
@@ -139,7 +145,7 @@ class CsvLog(Log):
     def truth(self) -> Trajectory | None:
         if "truth.csv" not in self._files:
             return None
-        truth = read_path(self._files["truth.csv"])
+        truth = (read_full_path if self.full_poses else read_path)(self._files["truth.csv"])
         if "odometry.csv" in self._files and self._offset and self._keeps_odometrys_clock(truth.t):
             return self._shifted(truth)
         return truth
@@ -172,8 +178,10 @@ class CsvLog(Log):
     def _contacts(self) -> tuple[Array, Array]:
         """Each row's time, and the rows, in an order that does not depend on the file's."""
         table = Table(self._file("contacts.csv"))
-        extra = [name for name in OPTIONAL_CONTACT_FIELDS if name in table.names]
-        columns = table.index([*CONTACT_COLUMNS, *extra])
+        heights = ["base_z", "end_z"] * self.full_poses
+        optional = OPTIONAL_CONTACT_FIELDS + SPATIAL_FIELDS * self.full_poses
+        extra = [name for name in optional if name in table.names and name not in heights]
+        columns = table.index([*CONTACT_COLUMNS, *heights, *extra])
         rows, lines = table.read(columns, extra)
         _check_contacts(table.path, rows, lines)
         unit = table.unit(columns["t"])
@@ -183,7 +191,7 @@ class CsvLog(Log):
         fresh = np.ones(len(rows), bool)
         fresh[1:] = np.diff(rows[:, : len(CONTACT_COLUMNS)], axis=0).any(axis=1)
         rows = rows[fresh]
-        contacts = blank_contacts(len(rows))
+        contacts = blank_contacts(len(rows), SPATIAL_CONTACT if self.full_poses else CONTACT)
         for k, name in enumerate(columns):
             if name != "t":
                 contacts[name] = rows[:, k]
@@ -203,7 +211,7 @@ class CsvLog(Log):
             )
         # Counting from the start keeps the result the same whatever the clock's epoch.
         start, odometry = self._odometry.t[0], self._odometry
-        poses = Trajectory(np.round(odometry.t - start, 6), odometry.poses).at(
+        poses = trajectory(np.round(odometry.t - start, 6), odometry.poses).at(
             np.round(times - start, 6)
         )
         for k, rows in enumerate(np.split(contacts, starts[1:])):

@@ -13,6 +13,7 @@ from whisker_slam.core.errors import InputError
 from whisker_slam.core.poses import Array
 from whisker_slam.core.records import (
     OPTIONAL_CONTACT_FIELDS,
+    SPATIAL_FIELDS,
     Joints,
     Odometry,
     Picture,
@@ -24,6 +25,7 @@ from whisker_slam.core.robot import RobotModel
 from whisker_slam.io.csv_log import CONTACT_COLUMNS, FILES, sample_columns
 from whisker_slam.io.files import as_text, atomic_folder
 from whisker_slam.io.log import LogWriter
+from whisker_slam.io.paths import FULL_COLUMNS
 from whisker_slam.io.pictures import FOLDER, write_picture
 
 _POSE = ("t", "x", "y", "yaw")
@@ -35,20 +37,23 @@ def _line(t: float, values: Sequence[float] | Array) -> str:
 
 
 class _CsvWriter:
-    def __init__(self, folder: Path, stack: ExitStack, robot: RobotModel, raw: bool) -> None:
+    def __init__(
+        self, folder: Path, stack: ExitStack, robot: RobotModel, raw: bool, full_poses: bool
+    ) -> None:
         def start(name: str, headings: Sequence[str]) -> TextIO:
             file = stack.enter_context((folder / name).open("w", encoding="utf-8", newline=""))
             csv.writer(file, lineterminator="\n").writerow(map(as_text, headings))
             return file
 
         self._folder = folder
-        self._odometry, self._truth = start("odometry.csv", _POSE), start("truth.csv", _POSE)
+        pose = FULL_COLUMNS if full_poses else _POSE
+        self._odometry, self._truth = start("odometry.csv", pose), start("truth.csv", pose)
         self._robot, self._start, self._raw = robot, start, raw
         self._samples: TextIO | None = None  # Its header waits for the number of channels.
         joints = ["t", *(joint.name for joint in robot.neck)]
         self._joints = start("joints.csv", joints) if raw and robot.neck else None
-        columns = (*CONTACT_COLUMNS, *OPTIONAL_CONTACT_FIELDS)
-        self._contacts = None if raw else start("contacts.csv", columns)
+        self._columns = (*CONTACT_COLUMNS, *OPTIONAL_CONTACT_FIELDS, *SPATIAL_FIELDS * full_poses)
+        self._contacts = None if raw else start("contacts.csv", self._columns)
 
     def write(self, record: Reading | Whisk | Picture) -> None:
         if isinstance(record, Picture):
@@ -69,8 +74,7 @@ class _CsvWriter:
             rows = np.column_stack([record.t, channels[:, kept.ravel()]])
             np.savetxt(self._samples, rows, ["%.6f"] + ["%.8g"] * (rows.shape[1] - 1), ",")
         elif isinstance(record, Whisk) and self._contacts:
-            fields = [*CONTACT_COLUMNS[1:], *OPTIONAL_CONTACT_FIELDS]
-            for whisker, *values in record.contacts[fields].tolist():
+            for whisker, *values in record.contacts[list(self._columns[1:])].tolist():
                 cells = ("" if v != v else f"{round(v, 5):g}" for v in values)
                 self._contacts.write(f"{record.t:.6f},{whisker},{','.join(cells)}\n")
 
@@ -83,10 +87,12 @@ def _holds_a_recording(path: Path) -> bool:
 
 
 @contextmanager
-def create_csv_log(path: Path, robot: RobotModel, raw: bool) -> Iterator[LogWriter]:
+def create_csv_log(
+    path: Path, robot: RobotModel, raw: bool, full_poses: bool = False
+) -> Iterator[LogWriter]:
     """A CSV log of raw samples, or else of contacts. It replaces only a log that we wrote."""
     if _holds_a_recording(path) and not (path / "log.yaml").exists():
         raise InputError(path, "already holds a recording; choose another folder")
     with atomic_folder(path, stale=(*FILES, FOLDER)) as folder, ExitStack() as stack:
         (folder / "log.yaml").write_text(yaml.safe_dump({"robot": robot.name}), encoding="utf-8")
-        yield _CsvWriter(folder, stack, robot, raw)
+        yield _CsvWriter(folder, stack, robot, raw, full_poses)

@@ -15,6 +15,7 @@ class Log(ABC):
 
     path: Path
     robot: str | None = None  # the name of the robot that made it, if it says
+    full_poses = False  # Set it, before reading, for poses of 7 numbers and spatial contacts.
     has_contacts: bool  # whether `whisks` has anything to give
     has_samples: bool  # whether `readings` has whisker samples to give
 
@@ -54,4 +55,4 @@ class LogWriter(Protocol):
         """Add a record. Each kind arrives in time order."""
 
     def write_truth(self, t: float, pose: Array) -> None:
-        """Add the true planar pose at time `t`."""
+        """Add the true pose at time `t`."""

@@ -44,7 +44,7 @@ def _is_bag(folder: Path) -> bool:
 
 
 def create_log(
-    path: Path, robot: RobotModel, format: str, raw: bool
+    path: Path, robot: RobotModel, format: str, raw: bool, full_poses: bool = False
 ) -> AbstractContextManager[LogWriter]:
     """A log that appears at `path` when the block succeeds.
 
@@ -53,7 +53,7 @@ def create_log(
     if format not in FORMATS:
         raise WhiskerSlamError(f"unknown log format '{format}'; {suggest(format, FORMATS)}")
     if format == "csv":
-        return create_csv_log(path, robot, raw)
+        return create_csv_log(path, robot, raw, full_poses)
     from whisker_slam.io.bags.writer import create_bag
 
     return create_bag(path, robot, raw)

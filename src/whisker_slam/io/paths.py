@@ -4,10 +4,12 @@ import logging
 from pathlib import Path
 
 import numpy as np
+from transforms3d.euler import euler2quat
 
 from whisker_slam.core.errors import InputError
 from whisker_slam.core.poses import Array, Trajectory, wrap
 from whisker_slam.core.records import Odometry
+from whisker_slam.core.rigid import FullTrajectory, is_full, unit
 from whisker_slam.io import orientation
 from whisker_slam.io.clocks import in_time_order, mend_stamps, refuse_two_runs, unit_by_motion
 from whisker_slam.io.files import write_text
@@ -19,6 +21,8 @@ logger = logging.getLogger(__name__)
 MAX_SPEED = 10.0  # m/s, kept up for a tenth of the time that the robot moves
 MAX_JUMP = 100.0  # m between rows, unless the pose returns to the origin
 _PLACE, _QUATERNION = ("t", "x", "y"), ("qx", "qy", "qz", "qw")
+FULL_COLUMNS = (*_PLACE, "z", *_QUATERNION)
+_EULER = ("roll", "pitch", "yaw")
 _TUM = dict(zip((*_PLACE, *_QUATERNION), (0, 1, 2, 4, 5, 6, 7), strict=True))
 _MAX_UNSET = 0.2  # share of rows that may lack an orientation, as while a gyroscope starts
 _TWO_SOURCES = (
@@ -50,6 +54,41 @@ def read_wrapping_path(path: Path, *, odometry: bool = False) -> tuple[Trajector
     )
     rows = np.column_stack([stamps.t, values[stamps.kept, 1:]])
     return checked_path(path, rows, lines[stamps.kept], odometry=odometry), stamps.wrap
+
+
+def read_full_path(path: Path) -> FullTrajectory:
+    """Full poses from a TUM file, or from a CSV file with z and a quaternion or three angles."""
+    table = Table(path)
+    euler = "qw" not in table.names and "roll" in table.names
+    known = FULL_COLUMNS if not table.names and table.width == len(FULL_COLUMNS) else ()
+    if not known and "z" not in table.names:
+        cause = f"holds no full poses; they need the columns {','.join(FULL_COLUMNS)}"
+        raise InputError(path, f"{cause}, or {','.join(_EULER)} in place of the quaternion")
+    columns = table.index((*FULL_COLUMNS[:4], *_EULER) if euler else FULL_COLUMNS, known)
+    values, lines = table.read(columns)
+    if not len(values):
+        raise InputError(path, "has a header but no rows")
+    if euler:
+        if np.abs(values[:, 5]).max() > 2 * np.pi:
+            raise InputError(path, "pitch looks like degrees; head the angles like 'pitch [deg]'")
+        turns = np.roll([euler2quat(*angles) for angles in values[:, 4:]], -1, axis=1)
+        values = np.column_stack([values[:, :4], turns])
+    length = np.linalg.norm(values[:, 4:], axis=1)
+    if (wrong := np.abs(length - 1) > orientation.LENGTH_TOLERANCE).any():
+        first = int(np.argmax(wrong))
+        cause = f"the orientation is not a rotation: its quaternion is {length[first]:.3g} long"
+        raise InputError(path, f"{cause}, not 1", int(lines[first]))
+    stamps = mend_stamps(
+        path,
+        values[:, 0],
+        lines,
+        table.unit(columns["t"]),
+        lambda raw, kept: unit_by_motion(raw, values[kept, 1:3]),
+    )
+    rows = np.column_stack([stamps.t, values[stamps.kept, 1:4], unit(values[stamps.kept, 4:])])
+    rows, lines = in_time_order(path, rows, lines[stamps.kept])
+    _check_units(path, rows[:, :4] * (1, 1, 1, 0), lines)
+    return FullTrajectory(rows[:, 0], rows[:, 1:])
 
 
 def checked_path(path: Path, rows: Array, lines: Array, *, odometry: bool) -> Trajectory:
@@ -144,6 +183,11 @@ def _check_units(path: Path, rows: Array, lines: Array) -> None:
 
 def write_tum(path: Path, trajectory: Trajectory) -> None:
     """One line a pose: t, x, y, z and a quaternion with w last."""
+    if is_full(trajectory.poses):
+        rows = np.column_stack([trajectory.t, trajectory.poses]).tolist()
+        form = " ".join(["%.6f"] * 4 + ["%.9f"] * 4) + "\n"
+        write_text(path, "".join(form % tuple(row) for row in rows))
+        return
     lines = (
         f"{t:.6f} {x:.6f} {y:.6f} 0 0 0 {np.sin(yaw / 2):.9f} {np.cos(yaw / 2):.9f}\n"
         for t, (x, y, yaw) in zip(trajectory.t, trajectory.poses, strict=True)

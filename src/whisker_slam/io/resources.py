@@ -9,6 +9,7 @@ _KINDS = {
     "robot": ("config/robots", ".yaml"),
     "preset": ("config/presets", ".yaml"),
     "world": ("worlds", ".sdf"),
+    "object": ("worlds/objects", ".obj"),
     "urdf": ("urdf", ".urdf.xacro"),
     "calibration": ("config/calibration", ".npz"),
 }
@@ -25,7 +26,7 @@ def share() -> Path:
 
 
 def names(kind: str) -> list[str]:
-    """The built-in names of a `kind`: robot, preset, world, urdf or calibration."""
+    """The built-in names of a `kind`: robot, preset, world, object, urdf or calibration."""
     folder, suffix = _KINDS[kind]
     return sorted(path.name.removesuffix(suffix) for path in (share() / folder).glob(f"*{suffix}"))
 
@@ -47,5 +48,8 @@ def find(kind: str, name_or_file: str) -> Path:
     path = locate(name_or_file, Path())
     if path.is_file():
         return path
-    hint = suggest(name_or_file, names(kind))
+    objects = names("object") if kind == "world" else []  # An object is a world by itself.
+    if name_or_file in objects:
+        return find("object", name_or_file)
+    hint = suggest(name_or_file, [*names(kind), *objects])
     raise InputError(name_or_file, f"is neither a file nor a built-in {kind}; {hint}")

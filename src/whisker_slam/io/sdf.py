@@ -1,6 +1,6 @@
 """Reads an arena from an SDF world."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -9,15 +9,21 @@ import numpy as np
 from transforms3d.euler import euler2mat
 from transforms3d.quaternions import quat2mat
 
-from whisker_slam.core.errors import InputError
+from whisker_slam.core.errors import InputError, WhiskerSlamError
+from whisker_slam.core.mesh import Mesh
 from whisker_slam.core.poses import Array
-from whisker_slam.core.world import DEFAULT_ROUGHNESS, DEFAULT_SHADE, Solid, World
+from whisker_slam.core.world import DEFAULT_ROUGHNESS, DEFAULT_SHADE, Solid, World, mesh_solid
 from whisker_slam.io.documents import parse_xml, read_xml_text
+from whisker_slam.io.meshes import read_mesh
 from whisker_slam.io.orientation import NOT_SET
+from whisker_slam.io.packages import resolve_uri
 from whisker_slam.io.sdf_includes import expand_includes
 
 MAX_SOLIDS = 20_000
+MAX_MESHES = 32  # different ones; the simulator needs up to 8 MB for each
 MAX_METRES = 1000.0
+
+_MeshReader = Callable[[str, tuple[float, ...]], Mesh]  # from a URI and a scale for each axis
 
 
 def read_sdf(path: Path) -> Element:
@@ -32,8 +38,18 @@ def read_sdf(path: Path) -> Element:
 def read_world(path: Path) -> World:
     """The collision shapes of every model in the file's world."""
     world = read_sdf(path).findall("world")[0]
+    read: dict[tuple[Path, tuple[float, ...]], Mesh] = {}
+
+    def meshes(uri: str, scale: tuple[float, ...]) -> Mesh:
+        key = resolve_uri(uri, path.parent), scale
+        if key not in read:
+            if len(read) == MAX_MESHES:
+                raise ValueError(f"has more than {MAX_MESHES} different meshes")
+            read[key] = read_mesh(key[0], np.array(scale))
+        return read[key]
+
     try:
-        solids = tuple(_solids(world, np.eye(4), ""))
+        solids = tuple(_solids(world, np.eye(4), "", meshes))
     except ValueError as error:
         raise InputError(path, str(error)) from None
     if len(solids) > MAX_SOLIDS:
@@ -41,15 +57,15 @@ def read_world(path: Path) -> World:
     return World(world.get("name", path.stem), solids)
 
 
-def _solids(parent: Element, frame: Array, trail: str) -> Iterator[Solid]:
+def _solids(parent: Element, frame: Array, trail: str, meshes: _MeshReader) -> Iterator[Solid]:
     for element in parent:
         place = f"{trail}<{element.tag}> '{element.get('name', '')}'"
         if element.tag in ("population", "actor"):
             raise ValueError(f"{trail}<{element.tag}> is not supported; write the model in place")
         if element.tag in ("model", "link"):
-            yield from _solids(element, frame @ _pose(element, place), f"{place}, ")
+            yield from _solids(element, frame @ _pose(element, place), f"{place}, ", meshes)
         elif element.tag == "collision":
-            for solid in _collision(element, frame @ _pose(element, place), place):
+            for solid in _collision(element, frame @ _pose(element, place), place, meshes):
                 yield replace(solid, shade=_shade(parent, place))
 
 
@@ -59,7 +75,7 @@ def _shade(link: Element, place: str) -> float:
     return float(_numbers(colour, 3, f"{place}, <diffuse>").mean()) if colour else DEFAULT_SHADE
 
 
-def _collision(element: Element, frame: Array, place: str) -> Iterator[Solid]:
+def _collision(element: Element, frame: Array, place: str, meshes: _MeshReader) -> Iterator[Solid]:
     shape = element.find("geometry/*")
     if shape is None:
         raise ValueError(f"{place} has no geometry")
@@ -70,16 +86,29 @@ def _collision(element: Element, frame: Array, place: str) -> Iterator[Solid]:
         radius = _numbers(shape.findtext("radius"), 1, f"{place}, <radius>")[0]
         length = _numbers(shape.findtext("length"), 1, f"{place}, <length>")[0]
         solid = Solid("cylinder", frame, np.array([2 * radius, 2 * radius, length]), grain)
+    elif shape.tag == "mesh":
+        solid = mesh_solid(_mesh(shape, place, meshes), frame, grain)
     elif shape.tag == "plane" and _is_floor(shape, frame, place):
         return  # The simulator has its own floor there.
     else:
         raise ValueError(
-            f"{place} is a <{shape.tag}>; only <box>, <cylinder> and a floor <plane> at z = 0 "
-            "can be simulated"
+            f"{place} is a <{shape.tag}>; only <box>, <cylinder>, <mesh> and a floor <plane> at "
+            "z = 0 can be simulated"
         )
     if solid.size.min() <= 0 or grain <= 0:
         raise ValueError(f"{place}: sizes and roughness must be above zero")
     yield solid
+
+
+def _mesh(shape: Element, place: str, meshes: _MeshReader) -> Mesh:
+    uri = shape.findtext("uri", "").strip()
+    if not uri or shape.find("submesh") is not None:
+        raise ValueError(f"{place}: a <mesh> needs a <uri>, and may have no <submesh>")
+    scale = _numbers(shape.findtext("scale", "1 1 1"), 3, f"{place}, <scale>")
+    try:
+        return meshes(uri, tuple(scale.tolist()))
+    except WhiskerSlamError as error:
+        raise ValueError(f"{place}, <mesh>: {error}") from None
 
 
 def _is_floor(plane: Element, frame: Array, place: str) -> bool:

@@ -28,6 +28,8 @@ _CLASSIC_STOCK = ("model://sun", "model://ground_plane")  # which Harmonic no lo
 
 def build_rig(settings: Settings, robot: RobotModel) -> Rig:
     """Cameras are rendered only for a method that sees, since they need a GPU or EGL."""
+    if settings.robot.floating:
+        raise WhiskerSlamError("Gazebo cannot carry a floating head; use the embedded simulator")
     holonomic = settings.robot.holonomic
     lifted = holonomic and settings.sim.raised_for > 0
     return Rig(robot, holonomic, lifted, bool(robot.cameras) and sees(settings.method))

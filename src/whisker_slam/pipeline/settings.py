@@ -12,6 +12,7 @@ from whisker_slam.sensing.settings import SensingSettings
 from whisker_slam.sim.settings import SimSettings
 from whisker_slam.slam.graph.settings import GraphSettings
 from whisker_slam.slam.grid.settings import GridSettings
+from whisker_slam.slam.object_map.settings import ObjectMapSettings
 from whisker_slam.slam.objects.settings import ObjectSettings
 from whisker_slam.slam.ratslam.settings import RatSlamSettings
 
@@ -26,6 +27,7 @@ Method = Literal[
     "vita",
     "objects",
 ]
+"""The planar methods. `object-map` has a mapper of its own."""
 
 
 class RobotSettings(Section):
@@ -37,6 +39,8 @@ class RobotSettings(Section):
     """Arguments for the xacro file, each as name:=value."""
     holonomic: bool = False
     """Whether the base can move sideways."""
+    floating: bool = False
+    """Whether the base is a head that moves in six degrees of freedom, with full poses."""
 
 
 class OdometryCorrection(Section):
@@ -55,7 +59,7 @@ class OdometryCorrection(Section):
 class Settings(Section):
     """The root of the tree."""
 
-    method: Method = "graph"
+    method: Literal[Method, "object-map"] = "graph"
     """The estimator."""
     seed: int = Field(0, ge=0, lt=2**63)
     """Seeds everything that is random."""
@@ -68,7 +72,13 @@ class Settings(Section):
     graph: GraphSettings = GraphSettings()
     ratslam: RatSlamSettings = RatSlamSettings()
     objects: ObjectSettings = ObjectSettings()
+    object_map: ObjectMapSettings = ObjectMapSettings()
     drivers: DriverSettings = DriverSettings()
+
+    @property
+    def full_poses(self) -> bool:
+        """Whether poses have six degrees of freedom, and contacts three dimensions."""
+        return self.robot.floating or self.method == "object-map"
 
 
 def leaves(section: Section, prefix: str = "") -> Iterator[tuple[str, Any, str]]:

@@ -9,6 +9,7 @@ from whisker_slam.behavior.circuit import Circuit
 from whisker_slam.behavior.explore import Explorer
 from whisker_slam.behavior.fsm import Fsm
 from whisker_slam.behavior.rcp import RcpWhisking
+from whisker_slam.behavior.surface import SurfaceFollowing
 from whisker_slam.behavior.whisking import Whisking
 from whisker_slam.behavior.yielding import YieldingWhisking
 from whisker_slam.core.errors import InputError, WhiskerSlamError
@@ -22,11 +23,13 @@ from whisker_slam.pipeline.senses import SENSES, Senses, feels
 from whisker_slam.pipeline.settings import Settings
 from whisker_slam.pipeline.worlds import load_world
 from whisker_slam.sensing.extractor import ContactExtractor
+from whisker_slam.sensing.spatial import SpatialReporter
 from whisker_slam.sensing.survey import survey
+from whisker_slam.sim.floating import FloatingSimulator
 from whisker_slam.sim.simulator import Simulator
 from whisker_slam.slam.estimator import Estimator
 from whisker_slam.slam.graph.estimator import GraphSlam
-from whisker_slam.slam.grid.filter import GridSlam
+from whisker_slam.slam.grid.estimator import GridSlam
 from whisker_slam.slam.objects.estimator import ObjectSlam
 from whisker_slam.slam.ratslam.estimator import RatSlam
 
@@ -46,9 +49,13 @@ def load_robot(settings: Settings) -> RobotModel:
     return read_robot(resources.find("urdf", settings.robot.urdf), arguments)
 
 
-def build_simulator(settings: Settings, robot: RobotModel, world: World | None = None) -> Simulator:
+def build_simulator(
+    settings: Settings, robot: RobotModel, world: World | None = None
+) -> Simulator | FloatingSimulator:
     """The robot in `world`, or else in the arena that the settings name."""
     world = world or load_world(settings)
+    if settings.robot.floating:
+        return FloatingSimulator(robot, world, settings.sim, settings.seed)
     return Simulator(robot, world, settings.sim, settings.seed, settings.robot.holonomic)
 
 
@@ -70,7 +77,10 @@ def build_extractor(
         sensing = sensing.model_copy(update={"sweep_summary": True})
     # Well short of the strain stop, so that no whisker that holds the robot is ever zeroed.
     max_shift = settings.drivers.safety.max_strain / 2
-    return ContactExtractor(robot, sensing, models, max_shift)
+    if settings.full_poses and not settings.robot.floating:
+        raise WhiskerSlamError("object-map needs a head with robot.floating, such as 'head'")
+    spatial = SpatialReporter(robot, sensing) if settings.robot.floating else None
+    return ContactExtractor(robot, sensing, models, max_shift, spatial)
 
 
 def build_whisking(settings: Settings, robot: RobotModel) -> Behavior:
@@ -83,6 +93,10 @@ def build_whisking(settings: Settings, robot: RobotModel) -> Behavior:
 def build_behavior(settings: Settings, robot: RobotModel) -> Behavior:
     """What drives the base and the neck. Whisking is a behavior of its own."""
     behavior = settings.behavior
+    if behavior.name != "none" and settings.robot.floating != (behavior.name == "surface"):
+        raise WhiskerSlamError("behavior.name=surface and robot.floating each need the other")
+    if behavior.name == "surface":
+        return SurfaceFollowing(robot, behavior.surface, behavior.whisking.period, settings.seed)
     if behavior.name == "attention":
         if not settings.robot.holonomic:
             raise WhiskerSlamError("attention needs a base that moves sideways: robot.holonomic")
@@ -107,6 +121,11 @@ def _build_objects(settings: Settings, body_radius: float) -> ObjectSlam:
 
 def build_estimator(settings: Settings) -> Estimator:
     """The estimator for `settings.method`, with an empty map."""
+    if settings.full_poses:
+        raise WhiskerSlamError(
+            "a floating head's log is for 'map --method object-map' and 'recognize', and a map of "
+            "an object is neither extended nor localised in"
+        )
     robot = load_robot(settings) if settings.robot.urdf else None
     if settings.method in SENSES:
         reach = settings.behavior.whisking.protracted

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from whisker_slam.core.errors import InputError, WhiskerSlamError
-from whisker_slam.core.world import World
-from whisker_slam.io import maze, resources
+from whisker_slam.core.world import World, mesh_solid
+from whisker_slam.io import maze, meshes, resources
 from whisker_slam.io.maps import read_map
 from whisker_slam.io.sdf import read_world
 from whisker_slam.pipeline.settings import Settings
@@ -32,6 +32,9 @@ def load_world(settings: Settings) -> World:
         return _read_floor_plan(path, settings)
     if path.suffix.lower() in maze.SUFFIXES:
         return maze.read_maze(path, settings.sim.maze_cell)
+    if path.suffix.lower() in meshes.SUFFIXES:
+        mesh = meshes.read_mesh(path, settings.sim.mesh_scale)
+        return World(path.stem, (mesh_solid(mesh, np.eye(4)),))
     return read_world(path)
 
 
@@ -40,7 +43,7 @@ def sdf_file(settings: Settings) -> Path | None:
     if _generated(settings):
         return None
     path = resources.find("world", settings.sim.world)
-    others = (*_MAP_SUFFIXES, *_IMAGE_SUFFIXES, *maze.SUFFIXES)
+    others = (*_MAP_SUFFIXES, *_IMAGE_SUFFIXES, *maze.SUFFIXES, *meshes.SUFFIXES)
     return None if path.suffix.lower() in others else path
 
 

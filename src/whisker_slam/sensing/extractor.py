@@ -15,6 +15,7 @@ from whisker_slam.sensing.models import Models
 from whisker_slam.sensing.motion import MotionBuffer
 from whisker_slam.sensing.reporter import Reporter
 from whisker_slam.sensing.settings import SensingSettings
+from whisker_slam.sensing.spatial import SpatialReporter
 
 _TURN = 0.02  # rad by which the mean whisker angle must come back for a turn to count
 _LONGEST_WHISK = 4.0  # s; whiskers that stop whisking still report this often
@@ -56,13 +57,17 @@ class ContactExtractor:
         settings: SensingSettings,
         models: Models | None = None,
         max_shift: float = math.inf,
+        spatial: SpatialReporter | None = None,
     ) -> None:
-        """`max_shift` is the most counts by which a stuck whisker may be recalibrated."""
+        """`max_shift` is the most counts by which a stuck whisker may be recalibrated.
+
+        `spatial` makes the reports if odometry gives full poses.
+        """
         self._models = models = models or Models()
         models.check(robot, settings)
         names = [whisker.name for whisker in robot.whiskers]
         self._detector = Detector(names, robot.moving, settings, models.free_air, max_shift)
-        self._reporter = Reporter(robot, settings, models, self._detector)
+        self._reporter = spatial or Reporter(robot, settings, models, self._detector)
         self._motion = MotionBuffer(robot)
         self._count = len(names)
         self._moving = np.flatnonzero(robot.moving)
@@ -101,7 +106,8 @@ class ContactExtractor:
             status = np.full(self._count, WhiskerStatus.CALIBRATING, np.uint8)
             return Strain(0.0, np.zeros(self._count), np.zeros(self._count, bool), status)
         row = self._latest.rows[-1]
-        return Strain(float(self._latest.t[-1]), row["load"], row["touching"], live_status(row))
+        t, bend = float(self._latest.t[-1]), row["deflection"][:, :2]
+        return Strain(t, row["load"], row["touching"], live_status(row), bend)
 
     def _push_samples(self, block: SampleBlock) -> None:
         if block.deflection.shape[1] != self._count:

@@ -7,6 +7,7 @@ import numpy as np
 
 from whisker_slam.core.poses import Array, Trajectory, between
 from whisker_slam.core.records import Joints, Odometry
+from whisker_slam.core.rigid import invert, to_frame, trajectory
 from whisker_slam.core.robot import RobotModel
 
 _MAX_ROWS = 200_000  # bounds memory if the whiskers fall silent
@@ -48,6 +49,10 @@ class Motion:
         """The body's (n, 3) poses at earlier times."""
         return between(self.odometry, self._path.at(t))
 
+    def frames(self, t: Array) -> Array:
+        """The body's (n, 4, 4) frames at earlier times, if odometry gives full poses."""
+        return invert(to_frame(self.odometry)) @ to_frame(self._path.at(t))
+
     def whiskers(self, t: Array, index: Array, angle: Array) -> Array:
         """The (n, 4, 4) frames of whiskers `index` at times `t` and whisking angles `angle`."""
         robot, poses = self._robot, self.body(t)
@@ -86,7 +91,7 @@ class MotionBuffer:
         """The motion up to `t`, once nothing is `lacking`. None if the inputs began later."""
         if any(series.t[0] > t for series in self._needed.values()):
             return None
-        return Motion(self._robot, t, Trajectory(*self._odometry.until(t)), self._neck.until(t))
+        return Motion(self._robot, t, trajectory(*self._odometry.until(t)), self._neck.until(t))
 
     def forget(self, before: float) -> None:
         """Drop what is not needed for times from `before` on."""

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from whisker_slam.core.settings import Section
 
@@ -48,5 +48,8 @@ class SensingSettings(Section):
     """Add each moving whisker's angles, slope and strain to its rows, for tactile templates."""
     surface_angle: Literal["none", "geometric", "template"] = "none"
     """How to tell a surface's angle: from two contacts, or from calibrated templates."""
+    stiffness_curve: tuple[tuple[PositiveFloat, PositiveFloat], ...] = ()
+    """For a floating head: pairs of counts for each radian pressed, and the share of a whisker's
+    length at which a contact is that stiff. With none, every contact is put at the tip."""
     calibration: tuple[str, ...] = ()
     """Files saved by `whisker-slam calibrate`. A later file overrides an earlier of its kind."""

@@ -10,6 +10,7 @@ from whisker_slam.core.records import Picture
 from whisker_slam.core.robot import Camera
 from whisker_slam.core.world import World
 from whisker_slam.sim.camera_settings import CameraSettings
+from whisker_slam.sim.distance_field import field_distance
 from whisker_slam.sim.frames import place
 
 _LAMP_HEIGHT = 3.0  # m
@@ -66,6 +67,24 @@ def _strike(eye: Array, ray: Array, half: Array, cylinder: bool, normal: Array) 
     return enter
 
 
+@inner_kernel
+def _strike_mesh(eye: Array, ray: Array, field: Array, half: Array, normal: Array) -> float:
+    """As `_strike`, for a mesh. Each step along the ray is as long as the surface is far."""
+    length, cell = math.sqrt(ray[0] ** 2 + ray[1] ** 2 + ray[2] ** 2), field["cell"]
+    far = abs(eye[0]) + abs(eye[1]) + abs(eye[2]) + half[0] + half[1] + half[2]
+    reach = 0.0
+    while reach * length < far:
+        x, y, z = eye[0] + reach * ray[0], eye[1] + reach * ray[1], eye[2] + reach * ray[2]
+        gap = field_distance(field, x, y, z)
+        if gap < cell / 4:
+            normal[0] = (field_distance(field, x + cell, y, z) - gap) / cell
+            normal[1] = (field_distance(field, x, y + cell, z) - gap) / cell
+            normal[2] = (field_distance(field, x, y, z + cell) - gap) / cell
+            return reach
+        reach += gap / length
+    return np.inf
+
+
 @kernel
 def _render(solids: Array, shades: Array, camera: Array, focal: float, out: Array) -> None:
     """Fill `out` with brightness from 0 to 1. `camera` (3, 4) looks along its x axis."""
@@ -91,7 +110,10 @@ def _render(solids: Array, shades: Array, camera: Array, focal: float, out: Arra
                 y, z = (width / 2 - column - 0.5) / focal, (height / 2 - row - 0.5) / focal
                 for k in range(3):
                     ray[k] = view[0, k] + y * view[1, k] + z * view[2, k]
-                reach = _strike(eye, ray, half, solid["cylinder"] > 0, normal)
+                if solid["field"]["address"]:
+                    reach = _strike_mesh(eye, ray, solid["field"], half, normal)
+                else:
+                    reach = _strike(eye, ray, half, solid["cylinder"] > 0, normal)
                 if reach < depth[row, column]:
                     depth[row, column] = reach
                     facing, squared = 0.0, 0.0

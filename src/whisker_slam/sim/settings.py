@@ -59,7 +59,10 @@ class SimSettings(Section):
     """The simulated arena and hardware."""
 
     world: str = "round"
-    """A built-in world, room:N, cave:N or flat:N, an SDF file, a Nav2 map.yaml, or a text maze."""
+    """A built-in world or object, room:N, cave:N or flat:N, an SDF file, an STL or OBJ mesh, a
+    Nav2 map.yaml, or a text maze."""
+    mesh_scale: float = Field(1.0, gt=0, le=1000)
+    """Multiplies a mesh that is given as the world. It is 0.001 for one in millimetres."""
     maze_cell: float = Field(0.0, ge=0, le=10)
     """A text maze's cell, m. With 0 it is 0.18, or 0.09 for more than 16 cells a side."""
     start: tuple[float, float, float] = (0.0, 0.0, 0.0)

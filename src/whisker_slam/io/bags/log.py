@@ -13,6 +13,7 @@ import numpy as np
 from whisker_slam.core.errors import InputError
 from whisker_slam.core.poses import Trajectory
 from whisker_slam.core.records import Joints, Picture, Reading, SampleBlock, Whisk
+from whisker_slam.core.rigid import FULL, trajectory
 from whisker_slam.core.robot import RobotModel
 from whisker_slam.io import whiskeye
 from whisker_slam.io.bags import stream
@@ -103,14 +104,17 @@ class BagLog(Log):
             self._roles.transforms[name][:2] if name in self._roles.transforms else (name, None)
         )
         ahead = self._ahead.get(name, 0.0)
-        return {topic: stream.poses(ahead, reckoned=reckoned, stamped=stamped, link=link)}
+        full = self.full_poses
+        return {
+            topic: stream.poses(ahead, reckoned=reckoned, stamped=stamped, link=link, full=full)
+        }
 
     def _path(self, topic: str, *, reckoned: bool) -> Trajectory:
         rows = array.array("d")
         for odometry in stream.read(self._bag, self._poses(topic, reckoned=reckoned)):
             rows.extend((odometry.t, *odometry.pose))
-        table = np.array(rows).reshape(-1, 4)
-        return Trajectory(table[:, 0], table[:, 1:])
+        table = np.array(rows).reshape(-1, 1 + (FULL if self.full_poses else 3))
+        return trajectory(table[:, 0], table[:, 1:])
 
     @cached_property
     def _odometry(self) -> Trajectory:

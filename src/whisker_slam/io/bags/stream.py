@@ -81,13 +81,18 @@ def _account(bag: Bag, topic: str, stream: Stream) -> None:
 
 
 def poses(
-    ahead: float, *, reckoned: bool, stamped: bool = True, link: Link | None = None
+    ahead: float,
+    *,
+    reckoned: bool,
+    stamped: bool = True,
+    link: Link | None = None,
+    full: bool = False,
 ) -> Stream:
     """An `Odometry` from each pose, or from each transform along `link`.
 
     A path that is `reckoned` is joined up. Unless `stamped`, poses are timed as they arrived.
     """
-    decode, clock, unbroken = PoseDecoder(), TopicClock(ahead), OdometryStream()
+    decode, clock, unbroken = PoseDecoder(full), TopicClock(ahead), OdometryStream()
 
     def take(message: Any, received: float) -> list[Odometry]:
         ready = []

@@ -12,6 +12,7 @@ from whisker_slam.core.records import (
     CONTACT,
     MAX_CHANNELS,
     OPTIONAL_CONTACT_FIELDS,
+    SPATIAL_CONTACT,
     Joints,
     Odometry,
     SampleBlock,
@@ -20,6 +21,7 @@ from whisker_slam.core.records import (
     at_least_two,
     blank_contacts,
 )
+from whisker_slam.core.rigid import FULL, is_full
 from whisker_slam.io.messages.geometry import (
     Fields,
     MessageError,
@@ -34,6 +36,9 @@ _COLUMNS = list(CONTACT.names or ())
 _LINE = ("base_x", "base_y", "end_x", "end_y")
 _MAX_REACH = 100.0  # m
 _WHISK = np.dtype([("seq", "<u4"), ("odom", "<f8", 3), ("origin", "<f8", 3), *CONTACT.descr])
+_FULL_WHISK = np.dtype(
+    [("seq", "<u4"), ("odom", "<f8", FULL), ("origin", "<f8", 3), *SPATIAL_CONTACT.descr]
+)
 _STRAIN = np.dtype([("magnitude", "<f8"), ("touching", "u1"), ("status", "u1")])
 
 SAMPLE_COLUMNS = ("t", "seq", "deflection", "angle")
@@ -88,10 +93,10 @@ def decode_samples(message: Any, whiskers: int) -> SampleBlock:
 def encode_whisk(numbered: NumberedWhisk, frame: str) -> Fields:
     """A row for each contact. A whisk with none sends one invalid point, to carry its odometry."""
     whisk = numbered.whisk
-    rows = np.zeros(max(len(whisk.contacts), 1), _WHISK)
+    rows = np.zeros(max(len(whisk.contacts), 1), _FULL_WHISK if is_full(whisk.odometry) else _WHISK)
     rows["seq"], rows["odom"], rows["origin"] = numbered.seq, whisk.odometry, numbered.origin
     if len(whisk.contacts):
-        rows[_COLUMNS] = whisk.contacts
+        rows[list(whisk.contacts.dtype.names or ())] = whisk.contacts
     else:
         rows["end_x"] = np.nan
     return encode_table(whisk.t, rows, frame)
@@ -100,21 +105,23 @@ def encode_whisk(numbered: NumberedWhisk, frame: str) -> Fields:
 def decode_whisk(message: Any) -> NumberedWhisk:
     """The inverse of `encode_whisk`. Optional columns may be absent."""
     rows = decode_table(message, WHISK_COLUMNS)
-    names = [name for name in _WHISK.names or () if name in (rows.dtype.names or ())]
-    if any(rows.dtype[name].shape != _WHISK[name].shape for name in names):
+    full = rows.dtype["odom"].shape == (FULL,)
+    layout, kind = (_FULL_WHISK, SPATIAL_CONTACT) if full else (_WHISK, CONTACT)
+    names = [name for name in layout.names or () if name in (rows.dtype.names or ())]
+    if any(rows.dtype[name].shape != layout[name].shape for name in names):
         raise MessageError("odom and origin need a count of 3, and the other fields a count of 1")
     if not len(rows):
         raise MessageError("it has no point to carry its odometry")
     odometry = rows["odom"][0].astype(float)
     origin = rows["origin"][0].astype(float) if "origin" in names else np.zeros(3)
-    if not np.isfinite([odometry, origin]).all():
+    if not np.isfinite([*odometry, *origin]).all():
         raise MessageError("its odometry holds a value that is not a finite number")
     lines = np.column_stack([rows[name] for name in _LINE])
     valid = np.isfinite(lines).all(axis=1)
     if np.abs(lines[valid]).max(initial=0) > _MAX_REACH:
         raise MessageError(f"a point is over {_MAX_REACH:.0f} m from the robot; give metres")
-    contacts = blank_contacts(int(valid.sum()))
-    for name in {*names} & {*_COLUMNS}:
+    contacts = blank_contacts(int(valid.sum()), kind)
+    for name in {*names} & {*(kind.names or ())}:
         contacts[name] = rows[name][valid]
     return NumberedWhisk(int(rows["seq"][0]), Whisk(time_of(message), odometry, contacts), origin)
 
@@ -136,15 +143,20 @@ def decode_strain(message: Any, whiskers: int) -> Strain:
 
 
 def encode_twist(twist: Array) -> Fields:
-    """A `Twist` from the body's vx, vy and yaw rate."""
+    """A `Twist` from the body's vx, vy and yaw rate, or from all six speeds."""
+    if len(twist) == 6:
+        parts = (dict(zip("xyz", part.tolist(), strict=True)) for part in np.split(twist, 2))
+        return dict(zip(("linear", "angular"), parts, strict=True))
     vx, vy, spin = map(float, twist)
     return {"linear": {"x": vx, "y": vy}, "angular": {"z": spin}}
 
 
-def decode_twist(message: Any) -> Array:
-    """The vx, vy and yaw rate in a `Twist` or a `TwistStamped`."""
+def decode_twist(message: Any, full: bool = False) -> Array:
+    """The vx, vy and yaw rate in a `Twist` or a `TwistStamped`, or with `full` all six speeds."""
     twist = getattr(message, "twist", message)
     speeds = np.array([twist.linear.x, twist.linear.y, twist.angular.z])
+    if full:
+        speeds = np.array([getattr(v, k) for v in (twist.linear, twist.angular) for k in "xyz"])
     if not np.isfinite(speeds).all():
         raise MessageError("a speed is not a finite number")
     return speeds

@@ -9,6 +9,7 @@ import numpy as np
 from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.poses import Array, compose
 from whisker_slam.core.records import Odometry, Whisk
+from whisker_slam.core.rigid import is_full
 from whisker_slam.io import orientation
 from whisker_slam.io.jumps import Stitcher, TwoSources
 from whisker_slam.io.messages.codec import NumberedWhisk
@@ -30,18 +31,22 @@ def _shifted(origin: Array, pose: Array) -> Array:
 class PoseDecoder:
     """Reads one source's `Odometry`, `PoseStamped`, `TransformStamped` or `Pose2D` messages."""
 
-    def __init__(self) -> None:
+    def __init__(self, full: bool = False) -> None:
+        """With `full` it gives full poses."""
+        self._full = full
         self.length = math.nan  # of the first quaternion that was set
 
     def __call__(self, message: Any, received: float) -> Odometry:
         """A `Pose2D` has no stamp, so it takes the time at which it was `received`."""
         if hasattr(message, "theta"):
+            if self._full:
+                raise MessageError("it is a Pose2D, and full poses are needed")
             pose = np.array([message.x, message.y, message.theta])
             if not np.isfinite(pose).all():
                 raise MessageError("its pose holds a value that is not a finite number")
             return Odometry(received, pose)
         held = getattr(message, "transform", None) or getattr(message.pose, "pose", message.pose)
-        pose = decode_pose(held)
+        pose = decode_pose(held, self._full)
         q = getattr(held, "rotation", None) or held.orientation
         length = math.hypot(q.x, q.y, q.z, q.w)
         if length < orientation.UNSET:
@@ -68,6 +73,8 @@ class OdometryStream:
 
     def push(self, odometry: Odometry) -> list[Odometry]:
         """Take a reading as it arrives, and return those that are ready."""
+        if is_full(odometry.pose):  # Only planar paths are joined up.
+            return self.order.push(odometry.t, None, odometry)
         if self._sources.push(odometry):
             self.stitch.forget()
             gap = self._sources.gap
@@ -97,6 +104,8 @@ class WhiskStream:
         """Take one, and return those that are ready."""
         restarts, jumps = self.counts["restarts"], self.counts["clock jumps"]
         ordered = self.order.push(numbered.whisk.t, numbered.seq, numbered)
+        if is_full(numbered.whisk.odometry):
+            return [n.whisk for n in ordered]
         if self.counts["restarts"] > restarts:  # The new sender knows of no earlier reset.
             self._carried = self._stated
         if self.counts["clock jumps"] > jumps:

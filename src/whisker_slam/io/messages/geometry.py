@@ -8,6 +8,7 @@ import numpy as np
 from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.occupancy import OccupancyGrid
 from whisker_slam.core.poses import Array
+from whisker_slam.core.rigid import is_full, unit
 from whisker_slam.io.orientation import yaw_of
 
 Fields = dict[str, Any]
@@ -47,19 +48,30 @@ def time_of(message: Any) -> float:
 
 
 def encode_pose(pose: Array) -> Fields:
-    """A `Pose` from x, y and yaw."""
+    """A `Pose` from x, y and yaw, or from a full pose."""
+    if is_full(pose):
+        place, quaternion = pose[:3].tolist(), pose[3:].tolist()
+        return {
+            "position": dict(zip("xyz", place, strict=True)),
+            "orientation": dict(zip("xyzw", quaternion, strict=True)),
+        }
     x, y, yaw = map(float, pose)
     turn = {"z": math.sin(yaw / 2), "w": math.cos(yaw / 2)}
     return {"position": {"x": x, "y": y}, "orientation": turn}
 
 
-def decode_pose(pose: Any) -> Array:
-    """The x, y and yaw of a `Pose` or a `Transform`, whose quaternion may have any length."""
+def decode_pose(pose: Any, full: bool = False) -> Array:
+    """The x, y and yaw of a `Pose` or a `Transform`, whose quaternion may have any length.
+
+    With `full`, the full pose.
+    """
     moved = hasattr(pose, "translation")
     place, q = (pose.translation, pose.rotation) if moved else (pose.position, pose.orientation)
     yaw = math.atan2(*yaw_of(q.x, q.y, q.z, q.w))
-    if not math.isfinite(place.x + place.y + yaw):
+    if not math.isfinite(place.x + place.y + yaw + (place.z if full else 0)):
         raise MessageError("its pose holds a value that is not a finite number")
+    if full:
+        return np.append([place.x, place.y, place.z], unit(np.array([q.x, q.y, q.z, q.w])))
     # Rounded, so that further trips through a quaternion, as in a replay, change no bit.
     yaw = min(max(round(yaw, 12), -_HALF_TURN), _HALF_TURN)
     return np.array([place.x, place.y, yaw])

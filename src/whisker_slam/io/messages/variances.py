@@ -17,8 +17,9 @@ def with_variances(
 ) -> Fields:
     """An `Odometry` with both of its covariances filled in."""
     fields = dict(odometry)
+    full = "z" in odometry.get("pose", {}).get("pose", {}).get("position", {})
     for name, (x, y, yaw) in (("pose", pose), ("twist", twist)):
         covariance = np.zeros(36)
-        covariance[::7] = x, y, _UNMEASURED, _UNMEASURED, _UNMEASURED, yaw
+        covariance[::7] = x, y, *((y, yaw, yaw) if full else [_UNMEASURED] * 3), yaw
         fields[name] = odometry.get(name, {}) | {"covariance": covariance}
     return fields

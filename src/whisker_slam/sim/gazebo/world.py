@@ -20,6 +20,11 @@ def arena_sdf(arena: World) -> Element:
     for tag in ("collision", "visual"):
         for k, solid in enumerate(arena.solids):
             part = add(link, tag, name=f"{tag}_{k}")
+            if solid.mesh:
+                origin = solid.pose[:3, 3] - solid.pose[:3, :3] @ solid.mesh.bounds.mean(axis=0)
+                add(part, "pose", (*origin, *roll_pitch_yaw(solid.pose)))
+                fill(add(part, "geometry/mesh"), uri=str(solid.mesh.file), scale=solid.mesh.scale)
+                continue
             add(part, "pose", (*solid.pose[:3, 3], *roll_pitch_yaw(solid.pose)))
             round_ = {"radius": solid.size[0] / 2, "length": solid.size[2]}
             size = {"size": solid.size} if solid.shape == "box" else round_
