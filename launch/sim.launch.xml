@@ -1,7 +1,7 @@
 <launch>
   <!-- A simulated robot explores, and is mapped. -->
-  <arg name="robot" default="shrewbot" description="A built-in robot (crunchbot, shrewbot, ur10, whiskeye), or its YAML or URDF file"/>
-  <arg name="world" default="" description="A built-in arena or an SDF file; by default the robot's own"/>
+  <arg name="robot" default="shrewbot" description="A built-in robot (crunchbot, shrewbot, ur10, whiskeye, head), or its YAML or URDF file"/>
+  <arg name="world" default="" description="A built-in arena or object, an SDF file or a mesh; by default the robot's own"/>
   <arg name="speed" default="1.0" description="Simulated seconds for each real one"/>
   <arg name="use_sim_time" default="true" description="Follow the simulator's /clock"/>
 

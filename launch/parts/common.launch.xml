@@ -6,6 +6,10 @@
   -->
   <arg name="robot" default="" description="A built-in robot (crunchbot, shrewbot, ur10, whiskeye), or its YAML or URDF file"/>
   <arg name="method" default="" description="The estimator, as for 'whisker-slam map'; by default graph"/>
+  <arg name="object_map" default="$(or $(equals $(var method) object-map) $(equals $(var robot) head))" description="Map the object that a floating head feels, in place of the planar mapper"/>
+  <arg name="library" default="" description="With object_map, also recognise it among these: a folder of object maps and meshes, or built-in"/>
+  <let name="view" value="map"/>
+  <let name="view" value="object" if="$(var object_map)"/>
   <arg name="seed" default="" description="Seeds everything that is random; by default 0"/>
   <arg name="config" default="" description="A preset or a YAML file of settings, as for the command line"/>
   <arg name="params_file" default="" description="A ROS parameters file for the nodes"/>
@@ -14,7 +18,7 @@
   <arg name="frames" default="true" description="Publish the frames of the robot's links; false if you run robot_state_publisher"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
   <arg name="rviz" default="false" description="Start RViz"/>
-  <arg name="rviz_config" default="$(find-pkg-share whisker_slam)/config/rviz/map.rviz" description="RViz's configuration file"/>
+  <arg name="rviz_config" default="$(find-pkg-share whisker_slam)/config/rviz/$(var view).rviz" description="RViz's configuration file"/>
   <arg name="record" default="false" description="Record an MCAP bag: true, or its folder"/>
   <arg name="onboard" default="true" description="Start the nodes that belong on the robot: drivers, sensing and control"/>
   <arg name="slam" default="true" description="Start the mapper"/>
@@ -48,7 +52,9 @@
   <!-- If a node fails, all end: the motors stop and the map is saved. -->
   <node pkg="whisker_slam" exec="contacts_node" if="$(var onboard)" on_exit="shutdown"/>
   <node pkg="whisker_slam" exec="frames_node" if="$(and $(var onboard) $(var frames))" on_exit="shutdown"/>
-  <group scoped="false" if="$(var slam)">
+  <set_parameter name="library" value="$(var library)" unless="$(equals $(var library) $(var empty))"/>
+  <node pkg="whisker_slam" exec="object_map_node" if="$(and $(var slam) $(var object_map))" on_exit="shutdown"/>
+  <group scoped="false" if="$(and $(var slam) $(not $(var object_map)))">
     <node pkg="whisker_slam" exec="slam_node" unless="$(var split)" on_exit="shutdown"/>
     <node pkg="whisker_slam" exec="ratslam_templates_node" if="$(var split)" on_exit="shutdown"/>
     <node pkg="whisker_slam" exec="ratslam_pose_cells_node" if="$(var split)" on_exit="shutdown"/>

@@ -159,6 +159,8 @@ class LaunchFile:
                 return str(left.lower() == right.lower())
             case "and" | "or", [left, right]:
                 return str({"and": all, "or": any}[name](map(_truth, (left, right)))).lower()
+            case "not", [value]:
+                return str(not _truth(value)).lower()
             case "find-pkg-prefix", ["whisker_slam"]:
                 return str(self._prefix)
             case "find-pkg-share", ["whisker_slam"]:

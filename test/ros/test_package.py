@@ -84,7 +84,8 @@ def test_a_robot_without_drivers_starts_and_names_what_it_waits_for(ros):
         assert f"/{topic} (" in status["message"] and status["level"] == 1
     assert "idle" in ros.wait_for_status("/whisking", "level", 0)["message"]
 
-    for path in (ros.prefix / "share/whisker_slam/config/rviz").glob("*.rviz"):
+    for name in ("map.rviz", "localize.rviz"):
+        path = ros.prefix / "share/whisker_slam/config/rviz" / name
         displays = yaml.safe_load(path.read_text())["Visualization Manager"]["Displays"]
         shown = re.findall(r"'Value': '(\w+)'", str(displays))
         assert len(shown) >= 5

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from whisker_slam.cli.options import Columns, Config, Json, LogPath, Robot, Set, Topics, resolve
+from whisker_slam.cli.options import (
+    Columns,
+    Config,
+    Json,
+    LogPath,
+    Robot,
+    Set,
+    Topics,
+    open_with_robot,
+    resolve,
+)
 from whisker_slam.cli.output import print_table
 from whisker_slam.core.errors import InputError, WhiskerSlamError
 
@@ -25,18 +35,31 @@ def evaluate(
     ] = None,
     json_: Json = False,
     topic: Topics = None,
+    full: Annotated[
+        bool,
+        typer.Option(
+            "--full-poses", help="Score in six dimensions, as for an object map's folder."
+        ),
+    ] = False,
 ) -> None:
     """Score a path against the truth, by the metrics of Pearson et al. (2013)."""
     from whisker_slam.evaluation.metrics import score
+    from whisker_slam.evaluation.object_maps.scores import path_scores
     from whisker_slam.evaluation.report import figure_rows
-    from whisker_slam.io.paths import read_path
+    from whisker_slam.io.paths import read_full_path, read_path
+    from whisker_slam.pipeline.object_maps.storage import is_object_map
 
-    estimate = read_path(path / "trajectory.tum" if path.is_dir() else path)
-    true, reckoned = truth_and_odometry(truth, topic or [])
+    full = full or is_object_map(path)
+    estimate = (read_full_path if full else read_path)(
+        path / "trajectory.tum" if path.is_dir() else path
+    )
+    true, reckoned = truth_and_odometry(truth, topic or [], full)
+    if odometry:
+        reckoned = read_full_path(odometry) if full else read_path(odometry, odometry=True)
     try:
-        figures = score(
-            estimate, true, read_path(odometry, odometry=True) if odometry else reckoned
-        )
+        figures = path_scores(estimate, true) if full else score(estimate, true, reckoned)
+        if full and reckoned is not None:
+            figures |= path_scores(reckoned, true, "odometry_")
     except InputError:
         raise
     except WhiskerSlamError as error:
@@ -47,16 +70,22 @@ def evaluate(
         print_table(figure_rows(figures))
 
 
-def truth_and_odometry(source: Path, topics: list[str]) -> tuple["Trajectory", "Trajectory | None"]:
+def truth_and_odometry(
+    source: Path, topics: list[str], full: bool = False
+) -> tuple["Trajectory", "Trajectory | None"]:
     """The true path in a log or a path's file, and any odometry that goes with it."""
     from whisker_slam.io.logs import open_log
-    from whisker_slam.io.paths import read_path
+    from whisker_slam.io.paths import read_full_path, read_path
 
     if source.suffix.lower() in _PATH_FILES:
-        beside = source.with_name("odometry.csv")
-        in_log = source.name.lower() == "truth.csv" and beside.is_file()
-        return read_path(source), open_log(source.parent).odometry() if in_log else None
+        path = (read_full_path if full else read_path)(source)
+        if source.name.lower() != "truth.csv" or not source.with_name("odometry.csv").is_file():
+            return path, None
+        log = open_log(source.parent)
+        log.full_poses = full
+        return path, log.odometry()
     log = open_log(source, topics)
+    log.full_poses = full
     truth = log.truth()
     if truth is None:
         raise InputError(source, "holds no true path")
@@ -67,9 +96,9 @@ def info(log: LogPath, json_: Json = False, topic: Topics = None, columns: Colum
     """Say what a log holds, and what it lacks for mapping. For one CSV file, propose --columns."""
     import yaml
 
-    from whisker_slam.io.logs import open_log
-
-    facts = open_log(log, topic or (), columns or ()).describe()
+    opened, robot = open_with_robot(log, topic, None, columns)
+    opened.full_poses = robot is not None and resolve(robot, None, None).full_poses
+    facts = opened.describe()
     if json_:
         typer.echo(json.dumps(facts, indent=2))
         return

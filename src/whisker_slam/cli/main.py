@@ -9,6 +9,7 @@ import typer
 from whisker_slam import __version__
 from whisker_slam.cli import bench, calibrate, inspect, mapping, probe, report, simulate, sweep
 from whisker_slam.cli.compile import compile_kernels
+from whisker_slam.cli.object_maps import recognize
 from whisker_slam.cli.signals import interruptible
 from whisker_slam.core.errors import WhiskerSlamError, plain_words
 
@@ -22,6 +23,7 @@ app.command()(simulate.demo)
 app.command()(simulate.simulate)
 app.command("map")(mapping.map_log)
 app.command()(mapping.localize)
+app.command()(recognize)
 app.command()(report.report)
 app.command()(inspect.evaluate)
 app.command()(inspect.info)

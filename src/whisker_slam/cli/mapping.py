@@ -2,10 +2,11 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from whisker_slam.cli.object_maps import map_object
 from whisker_slam.cli.options import (
     Columns,
     Config,
@@ -47,8 +48,8 @@ def map_log(
     method: Annotated[
         str | None,
         typer.Option(
-            help="graph, blob, geometric, template, whisker-ratslam, visual, tactile, vita or "
-            "objects. [default: graph]"
+            help="graph, blob, geometric, template, whisker-ratslam, visual, tactile, vita, "
+            "objects or object-map. [default: graph, or the robot's own]"
         ),
     ] = None,
     seed: Seed = None,
@@ -68,6 +69,9 @@ def map_log(
 
     opened, robot = open_with_robot(log, topic, robot, columns)
     settings = resolve(robot, config, set_, {"method": method, "seed": seed})
+    if settings.method == "object-map" and not (resume or start):
+        _conclude(map_object(opened, settings, out), out, strict)
+        return
     mapper = Mapper(settings, resume)
     if start and resume is None:
         raise InputError("--start", "places a log in a saved map, so it needs --resume")
@@ -114,7 +118,7 @@ def run(
     log: "Log", mapper: "Mapper", out: Path, start: str | None = None, strict: bool = False
 ) -> None:
     """Map the log into the run folder `out`, from `start` if given, and print the outcome."""
-    from whisker_slam.evaluation.report import figure_rows, write_run
+    from whisker_slam.evaluation.report import write_run
     from whisker_slam.io.files import atomic_folder
     from whisker_slam.pipeline import offline
 
@@ -122,10 +126,18 @@ def run(
         log.check()  # so that a log with nothing to map leaves no trace
         if start:
             _place(mapper, log, start)
-        with atomic_folder(out, stale=["objects.json", "events.json", "whiskers.json"]) as folder:
+        with atomic_folder(
+            out, stale=["objects.json", "events.json", "whiskers.json", "cloud.ply"]
+        ) as folder:
             with progress_bars() as progress:
                 offline.map_log(log, mapper, partial(progress, "Mapping"))
             figures = write_run(folder, mapper, log, warnings)
+    _conclude(figures, out, strict)
+
+
+def _conclude(figures: dict[str, Any], out: Path, strict: bool) -> None:
+    from whisker_slam.evaluation.report import figure_rows
+
     typer.echo(f"Verdict: {figures['verdict']}")
     for reason in figures["verdict_reasons"]:
         typer.echo(f"  {reason}")

@@ -18,10 +18,15 @@ def report(
 ) -> None:
     """Write a saved run's report.html, map.png and metrics.json, without mapping it again."""
     from whisker_slam.cli.inspect import truth_and_odometry
+    from whisker_slam.evaluation.object_maps import report as object_report
     from whisker_slam.evaluation.report import figure_rows, report_saved_run
+    from whisker_slam.pipeline.object_maps.storage import is_object_map
 
+    full = is_object_map(run)
     with collected_warnings() as warnings:
-        true = truth_and_odometry(truth, topic or [])[0] if truth else None
-        figures = report_saved_run(run, true, warnings)
+        true = truth_and_odometry(truth, topic or [], full)[0] if truth else None
+        figures = (object_report.report_saved_run if full else report_saved_run)(
+            run, true, warnings
+        )
     print_table(figure_rows(figures))
     typer.echo(f"Open {run / 'report.html'} to see the map.")

@@ -60,11 +60,12 @@ def read_full_path(path: Path) -> FullTrajectory:
     """Full poses from a TUM file, or from a CSV file with z and a quaternion or three angles."""
     table = Table(path)
     euler = "qw" not in table.names and "roll" in table.names
-    known = FULL_COLUMNS if not table.names and table.width == len(FULL_COLUMNS) else ()
-    if not known and "z" not in table.names:
+    tum = not table.names and table.width == len(FULL_COLUMNS)
+    if not tum and "z" not in table.names:
         cause = f"holds no full poses; they need the columns {','.join(FULL_COLUMNS)}"
         raise InputError(path, f"{cause}, or {','.join(_EULER)} in place of the quaternion")
-    columns = table.index((*FULL_COLUMNS[:4], *_EULER) if euler else FULL_COLUMNS, known)
+    names = (*FULL_COLUMNS[:4], *_EULER) if euler else FULL_COLUMNS
+    columns = {name: k for k, name in enumerate(names)} if tum else table.index(names)
     values, lines = table.read(columns)
     if not len(values):
         raise InputError(path, "has a header but no rows")

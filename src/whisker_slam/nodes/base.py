@@ -97,6 +97,8 @@ class WhiskerNode(Node):
         configs = [self.options.config] if self.options.config else []
         overrides = self.DEFAULTS | parameters.among_settings(given)
         self.settings = load_settings(robot, configs, overrides)
+        if self.log is not None:
+            self.log.full_poses = self.settings.full_poses
         parameters.declare(self, self.options, writable=self.WRITABLE)
         parameters.declare(self, self.settings, self.SECTIONS)
         for name, meant in parameters.misspelt(given, list(self.OPTIONS.model_fields)).items():

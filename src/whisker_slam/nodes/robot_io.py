@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from whisker_slam.core.poses import Array, between
+from whisker_slam.core.poses import Array
 from whisker_slam.core.records import Command, Joints, Odometry, Picture, Reading, SampleBlock
+from whisker_slam.core.rigid import trajectory
 from whisker_slam.core.robot import RobotModel
 from whisker_slam.io.messages import codec, topics
 from whisker_slam.io.messages.continuity import PoseDecoder
@@ -51,7 +52,8 @@ class OdometryListener:
         patience: float | None = None,
         depth: int = topics.ODOMETRY.depth,
     ) -> None:
-        self._node, self._callback, self._decode = node, callback, PoseDecoder()
+        self._node, self._callback = node, callback
+        self._decode = PoseDecoder(node.settings.full_poses)
         self._name = node.resolve_topic_name(topics.ODOMETRY.name)
         self._link: Link | None = None
         self._direct = self._on_tf = False
@@ -140,7 +142,8 @@ class ReadingSender:
         fields = codec.encode_odometry(odometry, *frames)
         last, self._last = self._last, odometry
         if last is not None and odometry.t > last.t:
-            speeds = between(last.pose, odometry.pose) / (odometry.t - last.t)
+            path = trajectory(np.array([last.t, odometry.t]), np.array([last.pose, odometry.pose]))
+            speeds = path.steps()[0] / (odometry.t - last.t)
             fields["twist"] = {"twist": codec.encode_twist(speeds)}
         changed = last is None or last.bumper != odometry.bumper
         if changed or abs(odometry.t - self._bumper_sent) > _BUMPER_PERIOD:
@@ -187,7 +190,8 @@ class CommandListener:
     def _on_twist(self, message: Any) -> None:
         self._twist = np.zeros(3)  # which stands if the message is refused
         try:
-            self._twist, self._heard = codec.decode_twist(message), self._clock()
+            full = self._node.settings.robot.floating
+            self._twist, self._heard = codec.decode_twist(message, full), self._clock()
         finally:
             self._on_change()
 

@@ -11,6 +11,7 @@ import numpy as np
 from whisker_slam.core.errors import InputError, WhiskerSlamError
 from whisker_slam.core.poses import Array, Trajectory, between, compose, inverse
 from whisker_slam.core.records import Estimate, Whisk
+from whisker_slam.core.rigid import is_full
 from whisker_slam.io.archive import read_archive, write_archive
 from whisker_slam.io.files import write_text
 from whisker_slam.io.maps import read_map, write_map
@@ -18,6 +19,7 @@ from whisker_slam.io.paths import write_tum
 from whisker_slam.pipeline import history
 from whisker_slam.pipeline.config import to_yaml
 from whisker_slam.pipeline.history import History, kept_lines
+from whisker_slam.pipeline.senses import suited_to
 from whisker_slam.pipeline.settings import Method, OdometryCorrection, Settings
 from whisker_slam.pipeline.stages import build_estimator
 from whisker_slam.sensing.angle import add_geometric_normals
@@ -80,7 +82,8 @@ class Mapper:
         method = str(state.pop("method", ""))
         if method not in get_args(Method):
             raise InputError(path, f"was saved by an unknown method, '{method[:40]}'")
-        self.settings = settings.model_copy(update={"method": method})
+        ratslam = suited_to(settings.ratslam, state)
+        self.settings = settings.model_copy(update={"method": method, "ratslam": ratslam})
         self.estimator = build_estimator(self.settings)
         try:
             self.estimator.restore(state, mapping=mapping)
@@ -120,6 +123,10 @@ class Mapper:
 
     def step(self, whisk: Whisk) -> Estimate:
         """Take the next whisk, which must be later than the last."""
+        if is_full(whisk.odometry):
+            raise WhiskerSlamError(
+                "these whisks have full poses, so they need the method object-map"
+            )
         if self.estimates and not whisk.t > self.estimates[-1].t:
             raise WhiskerSlamError(f"the whisk at {whisk.t:.6f} s is no later than the one before")
         if self._placing is not None:

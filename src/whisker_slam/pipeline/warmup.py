@@ -14,6 +14,7 @@ import numpy as np
 from whisker_slam.core.log_level import warnings_suppressed
 from whisker_slam.core.records import Picture, Whisk, blank_contacts
 from whisker_slam.pipeline.mapper import START_COVARIANCE, Mapper
+from whisker_slam.pipeline.object_maps.stages import build_mapper, build_recogniser
 from whisker_slam.pipeline.settings import Settings
 from whisker_slam.pipeline.simulation import Simulation
 from whisker_slam.pipeline.stages import load_robot
@@ -54,6 +55,18 @@ def warm_method(settings: Settings) -> None:
                 mapper = Mapper(settings, folder / name, mapping=False)
                 mapper.estimator.set_pose(start, None if start is None else START_COVARIANCE)
                 _run(mapper, _LAP // 2)
+
+
+def warm_object_map(settings: Settings) -> None:
+    """Mapping an object and recognising it, for the floating head that the settings name."""
+    with warnings_suppressed():
+        simulation, whisks = Simulation(settings, load_robot(settings)), []
+        while simulation.simulator.t < 2 * _SIMULATED:
+            whisks += [record for record in simulation.step() if isinstance(record, Whisk)]
+        mapper = build_mapper(settings)
+        for whisk in whisks:
+            mapper.step(whisk)
+        build_recogniser(settings, {"itself": mapper.model()}).step(whisks[-1])
 
 
 def _run(mapper: Mapper, whisks: int) -> None:

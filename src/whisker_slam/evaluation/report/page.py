@@ -62,24 +62,15 @@ def render_page(
     run: Run, figures: Mapping[str, Any], pictures: Mapping[str, bytes], warnings: Sequence[str]
 ) -> str:
     """The page. `pictures` are PNG files by title. All text is escaped."""
-    environment = Environment(
-        loader=PackageLoader("whisker_slam.evaluation.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    verdict, events, start = str(figures.get("verdict", "")), events_of(run), run.path.t[0]
-    reasons = figures.get("verdict_reasons", [])
-    return environment.get_template("report.html").render(
+    events, start = events_of(run), run.path.t[0]
+    return _render(
+        "report.html",
+        run.name,
+        run.settings,
+        figures,
+        pictures,
+        warnings,
         run=run,
-        version=__version__,
-        colours=_COLOURS,
-        verdict=verdict if verdict in _VERDICTS else None,
-        verdicts=_VERDICTS,
-        reasons=reasons if isinstance(reasons, list) else [reasons],
-        warnings=list(dict.fromkeys(warnings))[:_MAX_LISTED],
-        headline=_headline(figures),
         data=replay_data(run),
         event_names=EVENT_NAMES,
         event_counts=Counter(event.kind for event in events),
@@ -92,6 +83,48 @@ def render_page(
             )
             for event in events[:_MAX_LISTED]
         ],
+    )
+
+
+def render_object_page(
+    name: str,
+    settings: str,
+    figures: Mapping[str, Any],
+    pictures: Mapping[str, bytes],
+    warnings: Sequence[str],
+) -> str:
+    """The page of an object map, which shows its pictures in place of a replay."""
+    return _render("page.html", name, settings, figures, pictures, warnings)
+
+
+def _render(
+    template: str,
+    name: str,
+    settings: str,
+    figures: Mapping[str, Any],
+    pictures: Mapping[str, bytes],
+    warnings: Sequence[str],
+    **more: Any,
+) -> str:
+    environment = Environment(
+        loader=PackageLoader("whisker_slam.evaluation.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    verdict, reasons = str(figures.get("verdict", "")), figures.get("verdict_reasons", [])
+    return environment.get_template(template).render(
+        name=name,
+        settings=settings,
+        version=__version__,
+        colours=_COLOURS,
+        verdict=verdict if verdict in _VERDICTS else None,
+        verdicts=_VERDICTS,
+        reasons=reasons if isinstance(reasons, list) else [reasons],
+        warnings=list(dict.fromkeys(warnings))[:_MAX_LISTED],
+        headline=_headline(figures),
         pictures={title: png_uri(picture) for title, picture in pictures.items()},
         rows=figure_rows({k: v for k, v in figures.items() if not k.startswith("verdict")}),
+        **more,
     )

@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -17,21 +19,28 @@ def save_folder(named: str) -> Path:
 
 
 def save(mapper: Mapper, folder: Path, localizing: bool) -> Path:
-    """Write a run folder, named by the time, inside `folder`, and point a link at it.
+    """Write a run folder inside `folder`.
 
-    The link is `latest` only for a run that made a map, since that is what `map` is set to.
+    Its link is `latest` only for a run that made a map, since that is what `map` is set to.
     """
-    run = folder / datetime.now().strftime("%Y-%m-%d_%H-%M-%S.%f")
-    with atomic_folder(run) as scratch:
+    with new_run(folder, "latest_localization" if localizing else "latest") as (scratch, run):
         mapper.save(scratch)
         if mapper.estimates:  # `report` adds the other figures, but cannot judge without a mapper.
             (scratch / "metrics.json").write_text(json.dumps(judge(mapper).figures()) + "\n")
+    return run
+
+
+@contextmanager
+def new_run(folder: Path, link_name: str) -> Iterator[tuple[Path, Path]]:
+    """A folder to write into, and the one named by the time that it becomes, with a link to it."""
+    run = folder / datetime.now().strftime("%Y-%m-%d_%H-%M-%S.%f")
+    with atomic_folder(run) as scratch:
+        yield scratch, run
         for path in (*scratch.iterdir(), scratch):
             _sync(path)
-    with atomic_file(folder / ("latest_localization" if localizing else "latest")) as link:
+    with atomic_file(folder / link_name) as link:
         link.symlink_to(run.name)
     _sync(folder)
-    return run
 
 
 def _sync(path: Path) -> None:

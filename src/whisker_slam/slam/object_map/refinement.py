@@ -44,8 +44,8 @@ def _accumulate(columns: Array, slopes: Array, residuals: Array, normal: Array) 
 def _solve(rows: Sequence[Rows], size: int) -> Array:
     """One Gauss-Newton step. Most whisks overlap on a small object, so the system is dense."""
     normal = np.zeros((size, size + 1))
-    for part in rows:
-        _accumulate(*map(np.ascontiguousarray, part), normal)
+    for columns, slopes, residuals in rows:
+        _accumulate(np.ascontiguousarray(columns), slopes, residuals, normal)
     return -cho_solve(cho_factor(normal[:, :-1].T, True, check_finite=False), normal[:, -1])
 
 

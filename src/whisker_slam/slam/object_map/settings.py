@@ -33,8 +33,8 @@ class ObjectMapSettings(Section):
     """Side of a pose cell, m."""
     cell_angle: float = Field(0.3, gt=0, le=1.5)
     """Its extent in roll, pitch and yaw, rad."""
-    feature_threshold: float = Field(0.45, gt=0)
+    feature_threshold: float = Field(0.3, gt=0)
     """Difference in features beyond which a whisk makes a new feature cell; unrelated is 1."""
-    min_fit: float = 0.0
+    min_fit: float = 1.3
     """Mean log-likelihood ratio of a contact at which an object is as likely as an unknown one."""
     noise: NoiseSettings = NoiseSettings()

@@ -38,7 +38,7 @@ def touches_of(contacts: Array, whisk: int, whiskers: int) -> Array:
     hits, along = contacts[kept], unit(shafts[kept])
     push = np.nan_to_num(vectors(hits, "push"))
     push = unit(push - along * (push * along).sum(axis=1, keepdims=True))
-    pushed, at_tip = push.any(axis=1)[:, None], (hits["at_tip"] != 0)[:, None]
+    pushed, at_tip = np.any(push, axis=1, keepdims=True), (hits["at_tip"] != 0)[:, None]
     push = np.where(pushed, push, facing(along)[:, :3, 1])
     slants = np.where(pushed, np.where(at_tip, _TIP_SLANT, _SHAFT_SLANT), (math.pi / 2, _NO_PUSH))
     slant, across = slants[:, :1], np.cross(along, push)

@@ -1,0 +1,1 @@
+"""Wires the object mapper and the recogniser to logs, run folders and libraries."""
