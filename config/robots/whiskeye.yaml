@@ -21,7 +21,7 @@ drivers:
   safety:
     max_strain: 8000  # whisking bends a whisker further than driving does
 ratslam:
-  place_turn: 0.07
+  place_radius: 0.15  # A wheeled base strays, and a view changes little when it does.
   view: {top: 0.1, bottom: 0.6, fov: 2.97}
 sim:
   world: aliased

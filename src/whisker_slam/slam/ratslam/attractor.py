@@ -84,19 +84,22 @@ def _settle(cells: Array, side: int, excite: Array, inhibit: Array, floor: float
 
 
 @inner_kernel
-def _shift(cells: Array, side: int, forward: float, left: float, turn: float, out: Array) -> None:
+def _shift(
+    cells: Array, side: int, forward: float, left: float, first: float, turn: int, out: Array
+) -> None:
     """Add to `out` each layer, moved by (forward, left) cells along its own heading, and turned by
-    `turn` layers. A cell is shared between the eight round where it lands.
+    `turn` layers. `first` is layer 0's heading, in layers. A cell is shared between the four round
+    where it lands.
     """
     headings = len(cells)
     for k in range(headings):
         if _silent(cells[k]):
             continue
-        c, s = math.cos(math.tau * k / headings), math.sin(math.tau * k / headings)
+        heading = math.tau * (first + k) / headings
+        c, s = math.cos(heading), math.sin(heading)
         dx, rest_x = divmod((c * forward - s * left) % side, 1.0)
         dy, rest_y = divmod((s * forward + c * left) % side, 1.0)
-        dk, rest_k = divmod((k + turn) % headings, 1.0)
-        below, above = out[int(dk) % headings], out[(int(dk) + 1) % headings]
+        layer = out[(k + turn) % headings]
         for y in range(side):
             rows = (y + int(dy)) % side * side, (y + int(dy) + 1) % side * side
             for x in range(side):
@@ -105,9 +108,8 @@ def _shift(cells: Array, side: int, forward: float, left: float, turn: float, ou
                     columns = (x + int(dx)) % side, (x + int(dx) + 1) % side
                     for b in range(2):
                         for a in range(2):
-                            share = value * abs(1 - b - rest_y) * abs(1 - a - rest_x)
-                            below[rows[b] + columns[a]] += share * (1 - rest_k)
-                            above[rows[b] + columns[a]] += share * rest_k
+                            share = abs(1 - b - rest_y) * abs(1 - a - rest_x)
+                            layer[rows[b] + columns[a]] += value * share
 
 
 @kernel
@@ -146,20 +148,25 @@ class Attractor:
     def reset(self, place: Array) -> None:
         """Put all the activity at one place."""
         self._cells[:] = 0
+        # Layer 0's heading, in layers. Sharing a small turn between two layers instead would lose
+        # about 3 % of it, since inhibition cuts off the lesser share.
+        self._first = float(place[2] - np.rint(place[2]))
         self.inject(place, 1.0)
         self.centre = place % self.shape
 
     def inject(self, place: Array, energy: float) -> None:
         """Add activity at the nearest cell, to compete in the next `settle`."""
-        x, y, k = np.rint(place).astype(int) % self.shape
+        x, y, k = np.rint(place - (0, 0, self._first)).astype(int) % self.shape
         self.activity[k, y, x] += energy
 
     def move(self, step: Array) -> None:
         """Integrate a step (forward m, left m, turn rad), in the frame of the pose before it."""
         size, layers = self._settings.size, self._settings.headings / math.tau
         moved = np.zeros_like(self._cells)
-        _shift(self._cells, self._side, step[0] / size, step[1] / size, step[2] * layers, moved)
-        self._cells = moved
+        turned = self._first + float(step[2]) * layers
+        whole = round(turned)
+        _shift(self._cells, self._side, step[0] / size, step[1] / size, self._first, whole, moved)
+        self._cells, self._first = moved, turned - whole
 
     def settle(self) -> None:
         """Excite, inhibit and normalise once, and find the strongest packet's `centre`."""
@@ -167,7 +174,8 @@ class Attractor:
         total = cells.sum()
         if total > 0:  # Otherwise inhibition is set so high that it would silence every cell.
             self._cells = cells / total
-        self.centre = _peak(self._cells, self._side, int(self._cells.argmax())) % self.shape
+        peak = _peak(self._cells, self._side, int(self._cells.argmax()))
+        self.centre = np.add(peak, (0, 0, self._first)) % self.shape
 
     def distances(self, places: Array) -> Array:
         """The (n,) distances in cells, the short way round, from the packet to (n, 3) places."""

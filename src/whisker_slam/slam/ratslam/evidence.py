@@ -5,7 +5,7 @@ import numpy as np
 from whisker_slam.core.poses import Array
 
 BACKGROUND = 12  # templates needed before any difference can be called small
-_SEPARATION = 2.0  # standard deviations by which a true match beats a chance one
+_SEPARATION = 1.7  # standard deviations by which a true match beats a chance one
 _MOST_SEPARATION = 2.5  # Beyond this, look-alikes are commoner than a Gaussian would have them.
 _LENIENCY = 1.6  # how much more than consecutive steps a revisit may differ
 _STRICTNESS = 5.0  # log odds lost for each factor of e beyond that

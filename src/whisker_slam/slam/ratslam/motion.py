@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from whisker_slam.core.jit import kernel
 from whisker_slam.core.poses import Array
 from whisker_slam.slam.ratslam.settings import RatSlamSettings
 
@@ -37,6 +38,21 @@ def adjoint(pose: Array) -> Array:
     return result
 
 
-def mahalanobis(error: Array, covariance: Array) -> Array:
-    """The (n,) squared sizes of errors (n, 3), in their own standard deviations."""
-    return (error * np.linalg.solve(covariance, error[..., None])[..., 0]).sum(axis=-1)
+@kernel
+def mahalanobis(errors: Array, covariances: Array) -> tuple[Array, Array]:
+    """The (n,) squared sizes of errors (n, 3) in their own standard deviations, and the (n,)
+    determinants of their covariances (n, 3, 3).
+    """
+    squares, determinants = np.empty(len(errors)), np.empty(len(errors))
+    for k in range(len(errors)):
+        # By the LDL factors: for so small a matrix, LAPACK's overhead would be most of the work.
+        c, x = covariances[k], errors[k, 0]
+        yx, turn_x = c[1, 0] / c[0, 0], c[2, 0] / c[0, 0]
+        var_y = c[1, 1] - yx * c[1, 0]
+        turn_y = (c[2, 1] - turn_x * c[1, 0]) / var_y
+        var_turn = c[2, 2] - turn_x * c[2, 0] - turn_y**2 * var_y
+        y = errors[k, 1] - yx * x
+        turn = errors[k, 2] - turn_x * x - turn_y * y
+        squares[k] = x**2 / c[0, 0] + y**2 / var_y + turn**2 / var_turn
+        determinants[k] = c[0, 0] * var_y * var_turn
+    return squares, determinants

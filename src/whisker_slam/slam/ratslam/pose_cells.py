@@ -16,6 +16,10 @@ from whisker_slam.slam.ratslam.settings import RatSlamSettings
 
 _EXPERIENCE = np.dtype([("template", "i8"), ("place", "f8", 3)])
 _RECENT = 10  # The newest templates inject nothing, or they would hold the packet back.
+# OpenRatSLAM's habituation, by which a template that lingers falls silent at its third step.
+_FRESH = 0.11  # share of its injection that a rested template lacks
+_TIRING = 1.2  # logarithm of the factor by which each repeat raises that share
+_RECOVERY = 0.05  # repeats that wear off in a step
 
 
 class PoseCells:
@@ -28,7 +32,8 @@ class PoseCells:
         self._experiences = Growing(np.zeros(0, _EXPERIENCE))
         self._of_template: dict[int, list[int]] = defaultdict(list)
         self._odometry: Array | None = None
-        self._template, self._repeats = NONE, 0
+        self._template, self._steps = NONE, 0
+        self._rested: dict[int, float] = defaultdict(float)  # the step when each will have rested
 
     def step(self, match: Match) -> Match:
         """The match with its `experience`, and with experiences for its `earlier` templates."""
@@ -40,10 +45,9 @@ class PoseCells:
         self._odometry = match.odometry
         candidates = self._of_template.get(match.template, []) if match.known else []
         turn = np.array([0, 0, match.turn * self._settings.headings / math.tau])
-        self._repeats = self._repeats + 1 if match.template == self._template else 0
-        self._template = match.template
+        repeats = self._habituate(match.template)
         if candidates:
-            network.inject(places[candidates[0]] + turn, self._energy(match))
+            network.inject(places[candidates[0]] + turn, self._energy(match, repeats))
         network.settle()
         apart = network.distances(places[candidates] + turn)
         experience = NONE
@@ -58,11 +62,20 @@ class PoseCells:
         earlier = [(self._of_template.get(k) or [NONE])[0] for k in match.earlier.tolist()]
         return replace(match, experience=experience, earlier=np.array(earlier, np.int64))
 
-    def _energy(self, match: Match) -> float:
+    def _habituate(self, template: int) -> float:
+        """How many times running the template has been active, less what time has worn off."""
+        self._steps += 1
+        rest = max(self._rested[template] - self._steps, 0)
+        rest += (template == self._template) / _RECOVERY
+        self._rested[template], self._template = self._steps + rest, template
+        return rest * _RECOVERY
+
+    def _energy(self, match: Match, repeats: float) -> float:
         """A confirmed sequence injects for each of its steps. A lingering view tires."""
         if self._plain and self.mapping and match.template >= len(self._of_template) - _RECENT:
             return 0.0
-        return self._settings.injection * (1 + len(match.earlier)) / (1 + self._repeats)
+        tired = _FRESH * math.exp(min(_TIRING * repeats, -math.log(_FRESH)))
+        return self._settings.injection * (1 + len(match.earlier)) * max(1 - tired, 0)
 
     def place(self, experience: int, offset: Array) -> int:
         """Say that the next whisk is at `offset` from an experience, and return its template."""

@@ -14,6 +14,9 @@ from whisker_slam.slam.ratslam.settings import RatSlamSettings
 
 # Successive steps miss their nearest templates by much the same, so less than the whole remains.
 _MISS_SHARE = 0.6
+# Standard deviations by which two passes over the same ground differ, for each metre of a step:
+# in x and y (m), and in heading (rad). No base steers the same way twice.
+_WOBBLE = np.array([0.2, 0.2, 0.5])
 _POOR_FIT = 0.2  # total fit of a source's hops, below which the step may have left the route
 _GATE = 25.0  # squared standard deviations, beyond which odometry rules a place out
 # A tree of dead reckoning. `drift` is the covariance gathered since the root, as a motion of the
@@ -95,10 +98,9 @@ class Routes:
         total is the chance that the step led off the known routes.
         """
         hops, settings = self.hops, self._settings
-        noise = (
-            hops["noise"] + step_noise(step, settings) + _MISS_SHARE * place_noise(step, settings)
-        )
-        fit = np.exp(-mahalanobis(hops["motion"] - step, noise) / 2)
+        noise = step_noise(step, settings) + _MISS_SHARE * place_noise(step, settings)
+        noise = hops["noise"] + (noise + np.diag(np.square(_WOBBLE * np.hypot(*step[:2]))))
+        fit = np.exp(-mahalanobis(hops["motion"] - step, noise)[0] / 2)
         totals = np.bincount(hops["source"], fit)
         return fit / np.maximum(totals, _POOR_FIT)[hops["source"]]
 
@@ -116,10 +118,10 @@ class Routes:
         spread = (
             np.where(forks[:, None, None] < 0, 0, back @ drift @ back.transpose(0, 2, 1)) + cell
         )
-        squared = mahalanobis(offset, spread)
+        squared, volume = mahalanobis(offset, spread)
         chance = np.exp(-squared / 2) * (squared < _GATE)
         # The square of the true share: the less odometry can check, the longer a look-alike can be.
-        chance *= np.linalg.det(cell) / np.abs(np.linalg.det(spread))
+        chance *= np.linalg.det(cell) / np.abs(volume)
         return np.where(forks < 0, 1 / max(len(places), 1), chance), squared * (forks >= 0)
 
     def state(self) -> dict[str, Array]:

@@ -19,8 +19,10 @@ _LOST_STEPS, _LOST_PROBATIONS = 40, 3
 _CONTRARY = -1.0  # evidence so far against a template that this step cannot be matched to it
 _USUAL_SURPRISE = 2.5  # squared standard deviations of odometry
 _LONGEST_PROBATION = 80
+_LEADING = 0.2  # belief in a template, at which a step counts toward its sequence's probation
+_UNCHECKED = 20.0  # log odds against a place, by odometry, at which the whole probation is needed
 # What belief counts toward doubt: at most this in a neighbour, and this much anywhere else.
-_NEIGHBOUR, _ELSEWHERE = 4.0, 10.0
+_NEIGHBOUR, _ELSEWHERE = 2.0, 4.0
 HISTORY = 100  # steps that a confirmation can reach back
 
 
@@ -42,7 +44,7 @@ class Sequence:
         """Believe only that the robot is somewhere new."""
         self.belief, self._new = np.zeros(0), 1.0
         self._unmatched = math.inf  # steps since the last match
-        self._held = 0  # steps for which a known route has been likelier than not
+        self._held = np.zeros(0)  # steps of probation served by the sequence into each template
         self._history.clear()
 
     def update(self, step: Array, evidence: Array, allowed: Array) -> int:
@@ -69,16 +71,29 @@ class Sequence:
         belief = (np.bincount(hops["target"], flow, len(evidence)) + entry) * np.exp(evidence)
         new = max(1 - flow.sum(), self._new, 1e-12)
         self.belief, self._new = belief / (belief.sum() + new), new / (belief.sum() + new)
-        self._held = self._held + 1 if self._new < 0.5 else 0
-        best = int(np.argmax(self.belief)) if len(belief) else NONE
-        # The more odometry objects, the longer a sequence must last.
-        objection = 1 if lost or best == NONE else max(surprise[best] / _USUAL_SURPRISE, 1)
-        proven = self._held >= min(settings.probation * objection, _LONGEST_PROBATION)
-        if best != NONE and proven and evidence[best] > _CONTRARY and self._doubt(best) < 1:
-            self._unmatched = 0
-            return best
+        self._serve(sources, np.where(surprise > 0, prior, 0))
         self._unmatched += 1
-        return NONE
+        if not len(belief):
+            return NONE
+        best = int(np.argmax(self.belief))
+        # The more odometry objects, the longer a sequence must last.
+        objection = 1 if lost else max(surprise[best] / _USUAL_SURPRISE, 1)
+        proven = self._held[best] >= min(settings.probation * objection, _LONGEST_PROBATION)
+        if not (proven and evidence[best] > _CONTRARY and self._doubt(best) < 1):
+            return NONE
+        self._unmatched = 0
+        return best
+
+    def _serve(self, sources: Array, reckoned: Array) -> None:
+        """Advance each sequence's probation. `reckoned` (n,) is dead reckoning's chance of each
+        place, or zero where it cannot say.
+        """
+        held = np.pad(self._held, (0, len(sources) + 1 - len(self._held)))[sources]  # NONE gives 0.
+        # A poor step takes back only one: a robot that strays feels other things for a while.
+        held = held + np.where(self.belief > _LEADING, 1, -1)
+        # Probation is for look-alikes, and there are few where dead reckoning is still sure.
+        excused = np.maximum(1 + np.log(np.maximum(reckoned, 1e-300)) / _UNCHECKED, 0)
+        self._held = np.maximum(held, self._settings.probation * excused)
 
     def _doubt(self, template: int) -> float:
         """The expected squared distance from the template, in units of a place's size."""

@@ -30,6 +30,15 @@ class ViewSettings(Section):
         return self
 
 
+class ContactPointSettings(Section):
+    """How contact points become a tactile image."""
+
+    cell: float = Field(0.022, gt=0)
+    """Side of a cell, and the blur of each point, m."""
+    shift: int = Field(2, ge=0, le=10)
+    """Most cells by which the image slides left or right over a template."""
+
+
 class MotionNoise(Section):
     """What odometry is taken to be worth. Variances grow in proportion to motion."""
 
@@ -76,8 +85,8 @@ class RatSlamSettings(Section):
 
     rules: Literal["confirmed", "plain"] = "confirmed"
     """Whether a match needs a sequence of evidence, or only to pass a fixed threshold."""
-    image: Literal["contact_angle", "max_angle"] = "contact_angle"
-    """Which whisker angle makes a pixel of the tactile image."""
+    image: Literal["contact_points", "contact_angle", "max_angle"] = "contact_points"
+    """The tactile image: the contacts seen from above, or one of two angles for each whisker."""
     spacing: float = Field(0.015, gt=0)
     """Least motion between two steps, m. A turn of one radian counts as `lever` metres."""
     lever: float = Field(0.2, gt=0)
@@ -89,7 +98,7 @@ class RatSlamSettings(Section):
     confirmation: float = Field(10.0, ge=0, le=100)
     """Log odds against coincidence that a sequence needs, beyond what odometry makes likely."""
     probation: int = Field(12, ge=0, le=80)
-    """Steps for which a new sequence must then hold, so that a look-alike has time to end."""
+    """Steps for which a new sequence must then lead, so that a look-alike has time to end."""
     kidnap: float = Field(20.0, ge=0, le=500)
     """Log odds against having been carried elsewhere, just after losing a known route."""
     overrule: float = Field(200.0, ge=0, le=500)
@@ -97,6 +106,7 @@ class RatSlamSettings(Section):
     resolution: float = Field(0.02, gt=0)
     """Side of a cell in the map image, m."""
     view: ViewSettings = ViewSettings()
+    contact_points: ContactPointSettings = ContactPointSettings()
     noise: MotionNoise = MotionNoise()
     pose_cells: PoseCellSettings = PoseCellSettings()
     thresholds: PlainThresholds = PlainThresholds()

@@ -7,15 +7,15 @@ IR, so it compiles for any processor.
 from typing import Any
 
 from llvmlite import ir
-from numba import int32
-from numba.core import cgutils
-from numba.extending import intrinsic
+
+from whisker_slam.core.jit import numba
 
 BLOCK = 64
 
 
 def _row_difference(_: Any, first: Any, i: Any, second: Any, j: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        cgutils = numba.core.cgutils
         word, flag = ir.IntType(32), ir.IntType(1)
         packed, wide = ir.VectorType(ir.IntType(8), BLOCK), ir.VectorType(word, BLOCK)
         tables = [
@@ -41,10 +41,10 @@ def _row_difference(_: Any, first: Any, i: Any, second: Any, j: Any) -> Any:
             builder.store(builder.add(builder.load(sums), call("abs", wide, apart, flag(0))), sums)
         return call("vector.reduce.add", word, builder.load(sums))
 
-    return int32(first, i, second, j), generate
+    return numba.int32(first, i, second, j), generate
 
 
-row_difference: Any = intrinsic(_row_difference)
+row_difference: Any = numba.extending.intrinsic(_row_difference)
 """For kernels: `(a, i, b, j)` gives the sum of `abs(a[i] - b[j])`. Both must be C-ordered uint8
 tables of one width, a multiple of `BLOCK`. Nothing checks that.
 """
