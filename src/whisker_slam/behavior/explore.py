@@ -2,15 +2,21 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import replace
 
 import numpy as np
 
 from whisker_slam.behavior.behavior import Observation
+from whisker_slam.behavior.escape import ESCAPE_DISTANCE
 from whisker_slam.behavior.explore_settings import ExploreSettings
 from whisker_slam.behavior.fsm import Fsm, Script
-from whisker_slam.behavior.information import STRETCH, expected_information, prospects
+from whisker_slam.behavior.information import (
+    STRETCH,
+    expected_information,
+    prospects,
+    revisit_information,
+)
 from whisker_slam.behavior.runs import Footprint, Runs
 from whisker_slam.behavior.settings import FsmSettings
 from whisker_slam.core.local_map import LocalMap, LocalMapper
@@ -21,8 +27,12 @@ from whisker_slam.core.robot import RobotModel
 _AIMED, _ARRIVED = 0.02, 0.005  # rad, m
 _REPORT_WAIT, _UNPRESS = 1.2, 0.5  # s
 _LET_GO = 0.2  # m, or five times as many radians, within which a touch should have ended
+_NUDGE = 0.04  # m of backing that is risked on ground not known to be free
+_BEHIND = 1.2  # rad from straight back within which the way in can be reversed along
 _DULL = 0.005  # nats for each metre, below which no run is worth choosing for itself
 _REMEMBERED = 30  # runs
+_OVERSHOOT = 0.15  # m that it drives past where a landmark should be
+_MOST_GAIN = 2.0  # nats; a landmark that promises more is as likely to be missed or mistaken
 _PATIENCE, _PEN = 8, 0.3  # so many plans within so many metres mean that it is getting nowhere
 
 
@@ -30,6 +40,7 @@ class Explorer(Fsm):
     """Commands the base. `state` is WAIT, PLAN, BACK, TURN, RUN or HIT.
 
     It gives each whisk to `mapper`. It stops at any touch, and undoes the motion that made it.
+    If the mapper corrects the pose by landmarks, it goes back to them as it grows unsure.
     """
 
     def __init__(
@@ -46,8 +57,9 @@ class Explorer(Fsm):
         self._odometry: Array | None = None
         self._fix = np.zeros(3), np.zeros(3)  # odometry at the last whisk, and the pose in the map
         self._last_hit = -math.inf
-        self._period = 0.0
+        self._period, self._unsure = 0.0, False
         self._bumps: deque[Array] = deque(maxlen=3)  # what stopped the robot unforeseen
+        self._shuffles: list[Array] = []  # where it has lately had no run open
         self._goals: deque[Array] = deque(maxlen=_REMEMBERED)
 
     def observe(self, observation: Observation) -> None:
@@ -92,10 +104,12 @@ class Explorer(Fsm):
             if penned or self._blocked() or not len(runs.room):
                 for _ in range(2 * penned):
                     places.popleft()
-                yield from self._escape(self._footprint.room_behind(local_map, pose))
+                self._goals.append(pose[:2])
+                if not (yield from self._back_out()):
+                    yield from self._escape(self._footprint.room_behind(local_map, pose))
                 continue
             choice, length = self._choose(local_map, runs)
-            length, turn = min(length, settings.commitment), runs.turns[choice]
+            turn, self._unsure = runs.turns[choice], local_map.revisits is not None
             self._goals.append(to_parent(runs.starts[choice], np.array([length, 0])))
             glances = self._footprint.glances(local_map, runs.starts[choice])
             turns = [turn, *np.diff([0, *glances, 0])]
@@ -114,22 +128,52 @@ class Explorer(Fsm):
             local_map, runs.starts, len(lengths), footprint.reach, footprint.breadth
         )
         start = settings.overhead + runs.setbacks + settings.turn_cost * np.abs(runs.turns)
-        # A run that was made before did not bring what it promises, so it is believed less.
         driven = np.minimum(lengths, settings.commitment)
         ends = to_parent(runs.starts[:, None], np.outer(driven, (1, 0)))
-        doubt = np.ones(gain.shape)
-        for goal in self._goals:
-            doubt[np.abs(ends - goal).max(axis=-1) < STRETCH] *= 0.5
+        doubt = self._doubt(ends)
         doubt[lengths > runs.room[:, None] + 1e-6] = 0
         visited = np.array(self._goals).reshape(-1, 2)
         ahead = prospects(local_map, footprint.lane - local_map.resolution / 2, visited)
         nearer = ahead[local_map.cells(ends)] - ahead[local_map.cells(self._pose[:2])]
         gain = doubt * (gain + settings.foresight * np.maximum(nearer, 0))
         worth = gain / (travel + start[:, None])
+        if revisit := self._revisit(local_map, runs, gain, travel + start[:, None], worth.max()):
+            return revisit
         if worth.max() < _DULL:  # Nothing is left to learn, so it patrols.
             worth = doubt * lengths * self._rng.random(len(start))[:, None]
         choice, stretch = np.unravel_index(worth.argmax(), worth.shape)
-        return int(choice), float(lengths[stretch])
+        return int(choice), float(driven[stretch])
+
+    def _doubt(self, ends: Array) -> Array:
+        """A run to ends (..., 2) that was made before did not keep its promise, so counts less."""
+        doubt = np.ones(ends.shape[:-1])
+        for goal in self._goals:
+            doubt[np.abs(ends - goal).max(axis=-1) < STRETCH] *= 0.5
+        return doubt
+
+    def _revisit(
+        self, local_map: LocalMap, runs: Runs, gain: Array, cost: Array, to_beat: float
+    ) -> tuple[int, float] | None:
+        """The best run that ends on a known landmark, if it is worth more than `to_beat`.
+
+        `gain` and `cost` (runs, stretches) are what each run brings and takes on the way.
+        """
+        settings, footprint = self._explore, self._footprint
+        if local_map.revisits is None or not len(local_map.revisits):
+            return None
+        length, nats = revisit_information(
+            local_map.revisits, runs.starts, footprint.reach, footprint.breadth - settings.margin
+        )
+        nats = settings.caution * np.clip(nats - settings.sure, 0, _MOST_GAIN)
+        open_ = np.flatnonzero((length < runs.room + _OVERSHOOT) & (nats > 0))
+        if not len(open_):
+            return None
+        stretch = (np.minimum(length, runs.room)[open_] / STRETCH - 1).clip(0).astype(int)
+        ends = to_parent(runs.starts[open_], np.outer(length[open_] + _OVERSHOOT, (1, 0)))
+        nats = nats[open_] * self._doubt(ends)
+        worth = (gain[open_, stretch] + nats) / (cost[open_, stretch] + settings.overhead)
+        choice = int(open_[worth.argmax()])
+        return (choice, float(length[choice] + _OVERSHOOT)) if worth.max() > to_beat else None
 
     def _move(self, forward: float, angle: float, until: Callable[[], bool]) -> Script:
         """Drive `forward` metres or else turn `angle` radians, by odometry, or stop at `until`."""
@@ -154,6 +198,8 @@ class Explorer(Fsm):
         else:
             guess = np.array([math.copysign(self._robot.body_radius + 0.02, forward), 0.0])
         yield from self._pause("HIT")
+        if self._unsure and forward > 0:
+            yield from self._press()
         undo = -_LET_GO * np.sign(forward), -5 * _LET_GO * np.sign(angle)
         grace = self._t + _UNPRESS * self._bumper  # After that, the bumper has met something new.
         yield from self._move(
@@ -166,11 +212,40 @@ class Explorer(Fsm):
         # The map may drop this touch as a repeat, or never hear of it, as with the bumper.
         self._bumps.append(to_parent(pose, guess))
 
+    def _press(self) -> Script:
+        """Press on slowly, so that sensing can tell the surface's angle, and so the heading."""
+        speed = self._settings.slow_speed
+        for motion in self._drive("HIT", speed, 0.0, self._explore.press / speed):
+            if self._overstrained or self._bumper:
+                return
+            yield motion
+
+    def _back_out(self) -> Generator[tuple[float, float], None, bool]:
+        """Reverse toward where it came from. Returns whether that took it clear."""
+        start, way = self._here, self._trail.way_back(self._here, ESCAPE_DISTANCE)
+        if way is None or len(self._shuffles) % 2:  # After a shuffle, the way may be open.
+            return False
+        turn = math.atan2(-way[1], -way[0])
+        if abs(turn) > _BEHIND:
+            return False
+        yield from self._move(0, turn, lambda: self._overstrained)
+        hooked, began = self._overstrained, self._t
+        yield from self._move(
+            -ESCAPE_DISTANCE,
+            0,
+            lambda: self._t > began + _UNPRESS and (self._bumper or self._overstrained > hooked),
+        )
+        return math.dist(start[:2], self._here[:2]) > _PEN
+
     def _escape(self, room_behind: float) -> Script:
         """With no run open, shuffle: back a little, brush the whiskers round, and creep on."""
         if self._bumps:
             self._bumps.popleft()
-        back = max(min(room_behind, _LET_GO) * self._rng.random(), 0.04 * self._overstrained)
+        # Each shuffle in one place backs further, since a leg may be caught between the whiskers.
+        self._shuffles = [p for p in self._shuffles if math.dist(p, self._here[:2]) < _PEN / 2]
+        least = min(_NUDGE * (self._overstrained + len(self._shuffles) // 2), _LET_GO)
+        self._shuffles.append(self._here[:2])
+        back = max(min(room_behind, _LET_GO) * self._rng.random(), least)
         yield from self._move(-back, 0, lambda: self._bumper)
         began, turn = self._t, self._rng.uniform(-math.pi, math.pi)
         yield from self._move(0, turn, lambda: self._overstrained)

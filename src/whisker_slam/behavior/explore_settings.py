@@ -20,5 +20,11 @@ class ExploreSettings(Section):
     """Weight of untouched ground, against that of a table which is already suspected."""
     foresight: float = Field(8.0, ge=0)
     """Weight of getting nearer to information that no straight run can reach."""
+    caution: float = Field(0.6, ge=0)
+    """Weight of touching a known landmark again to correct the pose, against finding tables."""
+    sure: float = Field(0.9, ge=0)
+    """Information about the pose, nats, under which a landmark is not worth going back to."""
+    press: float = Field(0.016, ge=0, le=0.04)
+    """How far it presses on after a touch to feel the surface's angle, if the pose is unsure, m."""
     margin: float = Field(0.03, ge=0)
     """Room left between the robot and anything known to be solid, m."""

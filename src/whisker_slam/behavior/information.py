@@ -50,6 +50,19 @@ def expected_information(
     return information, STRETCH * np.cumsum(entering, axis=1)
 
 
+def revisit_information(
+    revisits: Array, starts: Array, reach: float, breadth: float
+) -> tuple[Array, Array]:
+    """For each run, the metres to the first landmark that the whiskers meet, and the nats gained.
+
+    `revisits` is as in `LocalMap`. A run that meets none has an infinite length.
+    """
+    along, across = np.moveaxis(to_local(starts[:, None], revisits[:, :2]), -1, 0)
+    ahead = np.where((along > 0) & (np.abs(across) < breadth), along - reach, np.inf)
+    first = ahead.argmin(axis=1)
+    return ahead[np.arange(len(starts)), first], revisits[first, 2]
+
+
 def prospects(local_map: LocalMap, clearance: float, visited: Array) -> Array:
     """For each cell, the best information (nats) to be had anywhere, faded by the way there.
 

@@ -18,6 +18,9 @@ class LocalMap:
     unseen: Array  # (rows, columns) legs of unsuspected tables per square metre; rows run along +y
     origin: Array  # (2,) the outer corner of unseen[0, 0]
     resolution: float  # side of its cells
+    # (k, 3) places on landmarks, and the information about the pose in touching each again, nats.
+    # None if the pose is taken as known.
+    revisits: Array | None = None
 
     def cells(self, points: Array) -> tuple[Array, Array]:
         """The rows and columns of the points (..., 2). Outside the raster, its edge holds."""

@@ -1,6 +1,7 @@
 """Builds each stage from the settings. Offline runs and live nodes both come through here."""
 
 from dataclasses import replace
+from functools import partial
 
 from whisker_slam.behavior.attention import Attention
 from whisker_slam.behavior.behavior import Behavior
@@ -8,6 +9,7 @@ from whisker_slam.behavior.body_whisk import BodyWhisk
 from whisker_slam.behavior.circuit import Circuit
 from whisker_slam.behavior.explore import Explorer
 from whisker_slam.behavior.fsm import Fsm
+from whisker_slam.behavior.navigation.navigator import Navigator
 from whisker_slam.behavior.rcp import RcpWhisking
 from whisker_slam.behavior.surface import SurfaceFollowing
 from whisker_slam.behavior.whisking import Whisking
@@ -31,7 +33,11 @@ from whisker_slam.slam.estimator import Estimator
 from whisker_slam.slam.graph.estimator import GraphSlam
 from whisker_slam.slam.grid.estimator import GridSlam
 from whisker_slam.slam.objects.estimator import ObjectSlam
+from whisker_slam.slam.objects.landmarks.estimator import LandmarkSlam
 from whisker_slam.slam.ratslam.estimator import RatSlam
+
+_LIGHT_TOUCH = 0.06  # of the strain limit, at which a navigating robot's whiskers give way
+_SWEEP_LINES = 4  # for each whisker, that show a navigator where it swept
 
 
 def load_robot(settings: Settings) -> RobotModel:
@@ -75,6 +81,8 @@ def build_extractor(
         sensing = sensing.model_copy(update={"surface_angle": "template"})
     if feels(settings.method):
         sensing = sensing.model_copy(update={"sweep_summary": True})
+    if settings.behavior.navigates and robot.moving.any():
+        sensing = sensing.model_copy(update={"sweep_lines": max(sensing.sweep_lines, _SWEEP_LINES)})
     # Well short of the strain stop, so that no whisker that holds the robot is ever zeroed.
     max_shift = settings.drivers.safety.max_strain / 2
     if settings.full_poses and not settings.robot.floating:
@@ -86,6 +94,9 @@ def build_extractor(
 def build_whisking(settings: Settings, robot: RobotModel) -> Behavior:
     """What drives the whiskers. It must observe each `Strain`."""
     whisking = settings.behavior.whisking
+    if settings.behavior.navigates and not whisking.yield_strain:
+        light = _LIGHT_TOUCH * settings.drivers.safety.max_strain
+        whisking = whisking.model_copy(update={"yield_strain": light})
     sweep = (RcpWhisking if whisking.rcp else Whisking)(robot, whisking)
     return YieldingWhisking(sweep, robot, whisking) if whisking.yield_strain else sweep
 
@@ -106,17 +117,32 @@ def build_behavior(settings: Settings, robot: RobotModel) -> Behavior:
     if behavior.name == "explore":
         if settings.objects.rules == "paper":
             raise WhiskerSlamError("exploring needs a lasting map: objects.rules=lasting")
-        mapper = _build_objects(settings, robot.body_radius)
+        mapper = _build_objects(settings, robot)
         return Explorer(robot, behavior.fsm, behavior.explore, settings.seed, mapper)
+    if behavior.navigates:
+        return build_navigator(settings, robot)
     if behavior.name == "none":
         return Behavior()
     return {"fsm": Fsm, "body_whisk": BodyWhisk}[behavior.name](robot, behavior.fsm, settings.seed)
 
 
-def _build_objects(settings: Settings, body_radius: float) -> ObjectSlam:
-    slam = settings.objects.poses == "slam"
-    locator = GraphSlam(settings.graph, settings.seed, body_radius) if slam else None
-    return ObjectSlam(settings.objects, settings.seed, body_radius, locator)
+def build_navigator(settings: Settings, robot: RobotModel) -> Navigator:
+    """The behavior that surveys and goes to goals. It must be given an estimator's pose and map."""
+    limit = settings.drivers.safety.max_strain
+    return Navigator(robot, settings.behavior, settings.robot.holonomic, limit, settings.seed)
+
+
+def _build_objects(settings: Settings, robot: RobotModel | None) -> ObjectSlam:
+    objects, radius = settings.objects, robot.body_radius if robot else 0.0
+    graph = partial(GraphSlam, settings.graph, settings.seed, radius)
+    locator: Estimator | LandmarkSlam | None = None
+    # Fixed whiskers touch too seldom for the graph estimator to find surfaces.
+    sparse = robot is not None and not robot.moving.any()
+    if objects.poses == "landmarks" or (objects.poses == "slam" and sparse):
+        locator = LandmarkSlam(objects, radius)
+    elif objects.poses != "odometry":
+        locator = graph()
+    return ObjectSlam(objects, settings.seed, radius, locator, graph)
 
 
 def build_estimator(settings: Settings) -> Estimator:
@@ -133,7 +159,7 @@ def build_estimator(settings: Settings) -> Estimator:
         return RatSlam(settings.ratslam, senses.channels, senses)
     body_radius = robot.body_radius if robot else 0.0
     if settings.method == "objects":
-        return _build_objects(settings, body_radius)
+        return _build_objects(settings, robot)
     if settings.method == "graph":
         return GraphSlam(settings.graph, settings.seed, body_radius)
     return GridSlam(settings.grid, settings.seed, body_radius, edges=settings.method != "blob")

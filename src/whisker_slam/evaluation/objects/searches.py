@@ -55,10 +55,10 @@ class Sweep(Explorer):
             left = np.hypot(x - lengths, y)
             if left.min() < math.dist(stop, self._pose[:2]) - 0.05 and self._tries <= 4:
                 choice = int((left + runs.setbacks + 0.05 * np.abs(runs.turns)).argmin())
-                return choice, float(lengths[choice])
+                return choice, min(float(lengths[choice]), self._explore.commitment)
             self._next, self._tries = self._next + 1, 1
         choice = int((runs.room * self._rng.random(len(runs.room))).argmax())
-        return choice, float(runs.room[choice])
+        return choice, min(float(runs.room[choice]), self._explore.commitment)
 
 
 POLICIES = {"entropy": Explorer, "sweep": Sweep, "random": RandomWalk}

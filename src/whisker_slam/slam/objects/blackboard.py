@@ -2,10 +2,12 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from whisker_slam.core.poses import Array, to_local, to_parent
+from whisker_slam.core.poses import Array, compose, inverse, to_local, to_parent
 from whisker_slam.core.records import ends
 from whisker_slam.slam.objects import sampler
 from whisker_slam.slam.objects import shapelets as sh
@@ -21,6 +23,7 @@ from whisker_slam.slam.objects.model import (
     POST,
     WALL,
     boxes_overlap,
+    clashes,
     kinds_of,
     scene_of,
 )
@@ -69,6 +72,32 @@ class Blackboard:
                 self._checked = tuple(tips)
                 if (focus := self._at_stake(tips)) is not None:
                     self.infer(focus)
+
+    def lay_out(self, poses: Array, contacts: Sequence[Array]) -> None:
+        """Take many whisks, with the body at `poses` (n, 3), and infer nothing yet."""
+        self.free.extend(poses, contacts)
+        for pose, rows in zip(poses, contacts, strict=True):
+            if rows["hit"].any():
+                self.remember(sh.shapelets_of(pose, rows, self.settings))
+
+    def inherit(self, old: "Blackboard", before: Array, after: Array) -> None:
+        """Take over a board's objects, now that the touching poses (n, 3) `before` are `after`."""
+        self._rng, self.inferences = old._rng, old.inferences
+        self.current, self.samples = RowHash(sampler.COLUMNS), RowHash(sampler.COLUMNS)
+        motions, tree = compose(after, inverse(before)), KDTree(before[:, :2])
+        for source, target in ((old.current, self.current), (old.samples, self.samples)):
+            rows = source.all()
+            distance, nearest = tree.query(rows[:, :2])
+            near = distance < self._moved
+            rows[near, :3] = compose(motions[nearest[near]], rows[near, :3])
+            target.add(rows)
+
+    def suggest(self, things: Array) -> None:
+        """Start the chain with (n, 4) objects, where it has none in their way. They may yet die."""
+        for thing in things:
+            near = self.current.near(thing, 2 * self._extent)
+            if not any(clashes(self.kinds, thing, other) for other in near):
+                self.current.add(np.append(thing, (SAMPLES - 1, 0, 0))[None])
 
     def _at_stake(self, place: Array) -> Array | None:
         """If tables are thought to have a leg at `place`, a focus that takes in their rivals."""

@@ -1,6 +1,7 @@
 """The `objects` method: another estimator's poses, and a blackboard of what was touched."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,26 +14,36 @@ from whisker_slam.slam.estimator import Estimator
 from whisker_slam.slam.objects import storage
 from whisker_slam.slam.objects.blackboard import Blackboard
 from whisker_slam.slam.objects.findings import Findings
+from whisker_slam.slam.objects.landmarks.estimator import LandmarkSlam
 from whisker_slam.slam.objects.local_map import local_map
 from whisker_slam.slam.objects.montage import Montage
 from whisker_slam.slam.objects.settings import ObjectSettings
 
+_MOVED = 1.5  # pose sigmas by which the path must change for the evidence to be laid out again
+
 
 class ObjectSlam(Estimator):
-    """`locator` places each whisk; without one, odometry is believed. Objects never move a pose.
+    """`locator` places each whisk; without one, odometry is believed.
 
     `body_radius` is the radius, m, of the disc round the body frame's origin that is always free.
+    `graph` makes the locator for a saved map that the graph estimator's poses went into.
     """
 
     def __init__(
-        self, settings: ObjectSettings, seed: int, body_radius: float, locator: Estimator | None
+        self,
+        settings: ObjectSettings,
+        seed: int,
+        body_radius: float,
+        locator: Estimator | LandmarkSlam | None,
+        graph: Callable[[], Estimator] | None = None,
     ) -> None:
         self._settings, self._seed, self._body_radius = settings, seed, body_radius
-        self._locator = locator
+        self._locator, self._graph, self._revision = locator, graph, 0
         self._saved: Mapping[str, Array] | None = None
         self._mapping = True
         self._whisks: list[Whisk] = []
-        self._poses: list[Array] = []
+        self._poses: list[Array] = []  # at which the whisks are on the board
+        self._touching: list[int] = []  # the whisks with a hit
         self._told: Array | None = None
         self._correction: Array | None = None  # the odometry frame in the map, without a locator
         # A throwaway touch, so that no live whisk has to wait for Numba.
@@ -51,11 +62,33 @@ class ObjectSlam(Estimator):
     def step(self, whisk: Whisk) -> Estimate:
         """Take the next whisk."""
         estimate = self._locator.step(whisk) if self._locator else self._reckon(whisk)
+        if self._mapping:
+            self._follow_path()
+            if not (estimate.lost and isinstance(self._locator, LandmarkSlam)):
+                self.board.observe(estimate.pose, whisk.contacts)
+        if whisk.contacts["hit"].any():
+            self._touching.append(len(self._whisks))
         self._whisks.append(whisk)
         self._poses.append(estimate.pose)
-        if self._mapping:
-            self.board.observe(estimate.pose, whisk.contacts)
         return estimate
+
+    def _follow_path(self) -> None:
+        """If the landmarks have moved the path, move the evidence and the objects with it."""
+        locator, touching = self._locator, self._touching
+        if not isinstance(locator, LandmarkSlam) or locator.revision == self._revision:
+            return
+        self._revision = locator.revision
+        if not touching or self._settings.rules == "paper":
+            return
+        before, after = np.array(self._poses), locator.path().poses[: len(self._poses)]
+        if np.abs(after - before)[:, :2].max() > _MOVED * self._settings.pose_sigma:
+            old = self.board
+            self._lay_out(after)
+            self.board.inherit(old, before[touching], after[touching])
+
+    def _lay_out(self, poses: Array) -> None:
+        self.board, self._poses = self._new_board(), list(poses)
+        self.board.lay_out(poses, [whisk.contacts for whisk in self._whisks])
 
     def _reckon(self, whisk: Whisk) -> Estimate:
         if self._told is not None:
@@ -72,14 +105,17 @@ class ObjectSlam(Estimator):
         if not self._mapping:
             return
         if self._locator:
-            self.board = self._new_board()
-            for pose, whisk in zip(self.path().poses, self._whisks, strict=True):
-                self.board.observe(pose, whisk.contacts, infer=False)
+            self._lay_out(self.path().poses)
+        if isinstance(self._locator, LandmarkSlam):
+            self.board.suggest(self._locator.tables())
         self.board.settle()
 
     def local_map(self, centre: Array, half: float) -> LocalMap:
         """The beliefs about the square within `half` metres of `centre`, for exploring."""
-        return local_map(self.board, centre, half)
+        beliefs = local_map(self.board, centre, half)
+        if isinstance(self._locator, LandmarkSlam):
+            return replace(beliefs, revisits=np.column_stack(self._locator.revisits()))
+        return beliefs
 
     def path(self) -> Trajectory:
         """The best path so far."""
@@ -90,7 +126,11 @@ class ObjectSlam(Estimator):
 
     def grid(self) -> OccupancyGrid:
         """The locator's grid, or else one drawn from the blackboard."""
-        return self._locator.grid() if self._locator else storage.draw(self.board)
+        return (
+            self._locator.grid()
+            if isinstance(self._locator, Estimator)
+            else storage.draw(self.board)
+        )
 
     def particles(self) -> Array:
         """The locator's."""
@@ -121,6 +161,10 @@ class ObjectSlam(Estimator):
         if ("reckoned" in state) == bool(self._locator):
             used = "odometry" if self._locator else "slam"
             raise WhiskerSlamError(f"it was made with objects.poses={used}; set that again")
+        if "landmarks" in state:
+            self._locator = LandmarkSlam(self._settings, self._body_radius)
+        elif self._locator and self._graph:
+            self._locator = self._graph()
         self._saved, self._mapping = state, mapping
         self.board = self._new_board()
         if self._locator:

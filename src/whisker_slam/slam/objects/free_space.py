@@ -1,5 +1,7 @@
 """Negative evidence: where the body has stood, and where whiskers touched nothing."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 
@@ -26,6 +28,10 @@ class FreeSpace:
         self._waiting.append((pose, contacts))
         if len(self._waiting) >= _BATCH:
             self.tiles()
+
+    def extend(self, poses: Array, contacts: Sequence[Array]) -> None:
+        """Take many whisks, with the body at `poses` (n, 3)."""
+        self._waiting += zip(poses, contacts, strict=True)
 
     def tiles(self) -> dict[Cell, Array]:
         """The (TILE, TILE) tiles by column and row, brought up to date."""

@@ -29,6 +29,7 @@ _PANELS = (0.25, 0.6, 1.2)  # m; a longer wall is several
 _REACH = 0.14  # m of whisker over which clutter is spread
 _ON_SHAFT = -2.5  # log density of a contact somewhere on the shaft, relative to one at the tip
 _WRONG_ANGLE = -2.0  # log share of surface angles that mean nothing
+_ANY_ANGLE = 0.7  # log ratio for an angle that only roughly faces the whisker
 _RIGHT_TEXTURE, _WRONG_TEXTURE = 0.7, -3.0
 _TRESPASS = 12.0  # the most that one leg pays for standing in free space, nats
 _STRIDE = 0.04  # m between the checks along a panel
@@ -44,6 +45,7 @@ class Scene(NamedTuple):
     origin: Array  # (2,) of that raster, m
     pose_sigma: float
     texture_sigma: float
+    leg_angles: bool
 
 
 def kinds_of(settings: ObjectSettings) -> Array:
@@ -71,7 +73,9 @@ def scene_of(shapelets: Array, clearance: Array, origin: Array, settings: Object
     )
     peaks = np.log(np.array([_REACH / settings.clutter, math.pi]) / (math.sqrt(math.tau) * sigmas))
     sigma = settings.pose_sigma, settings.texture_sigma
-    return Scene(shapelets, peaks, kinds_of(settings), clearance, origin, *sigma)
+    return Scene(
+        shapelets, peaks, kinds_of(settings), clearance, origin, *sigma, settings.leg_angles
+    )
 
 
 @inner_kernel
@@ -121,7 +125,9 @@ def explain(scene: Scene, thing: Array, fits: Array) -> None:
         if slack > 0 and on < 0:
             fit = max(fit, _ON_SHAFT - precision * min(on + slack, 0.0) ** 2)
         fit += scene.peaks[i, 0] - 0.5 * (miss / sigma) ** 2
-        if not math.isnan(rows[i, sh.NORMAL]):
+        if not (wall or scene.leg_angles or math.isnan(rows[i, sh.NORMAL])):
+            fit += _ANY_ANGLE
+        elif not math.isnan(rows[i, sh.NORMAL]):
             off = rows[i, sh.NORMAL] - thing[2] - math.pi / 2
             off = fold(off, math.pi if wall else math.pi / 2) / rows[i, sh.NORMAL_SIGMA]
             fit += max(scene.peaks[i, 1] - 0.5 * off**2, _WRONG_ANGLE)

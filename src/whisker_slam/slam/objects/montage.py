@@ -1,6 +1,7 @@
 """The paper's map: the tables inferred at each pose from the last few shapelets, collated."""
 
 import random
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,6 +31,11 @@ class Montage(Blackboard):
                 kind = self.settings.tables.index(table.kind)
                 self.samples.add(np.array([[*table.pose, kind, 0, 0, 0]]))
             self.inferences += 1
+
+    def lay_out(self, poses: Array, contacts: Sequence[Array]) -> None:
+        """Take many whisks, and guess at each."""
+        for pose, rows in zip(poses, contacts, strict=True):
+            self.observe(pose, rows)
 
     def settle(self) -> None:
         """No guess is ever revised."""

@@ -61,8 +61,10 @@ class ObjectSettings(Section):
 
     rules: Literal["lasting", "paper"] = "lasting"
     """One lasting map with walls and negative evidence, or the paper's montage of guesses."""
-    poses: Literal["slam", "odometry"] = "slam"
-    """Whether touches are placed by the graph method's estimate or by odometry alone."""
+    poses: Literal["slam", "landmarks", "graph", "odometry"] = "slam"
+    """What places the touches. slam is landmarks for a robot with fixed whiskers, else graph."""
+    hypotheses: int = Field(40, ge=1, le=200)
+    """Ways of matching touches to landmarks that are kept. A finished log gets six times more."""
     tables: tuple[TableKind, ...] = Field(
         (
             TableKind(name="table", width=0.5, depth=0.5),
@@ -85,8 +87,12 @@ class ObjectSettings(Section):
     """Error in where one touch is placed relative to those round it, m."""
     range_sigma: float = Field(0.01, gt=0)
     """Error along the whisker, for a contact that states none, m."""
+    range_bias: float = Field(0.0, ge=-0.1, le=0.1)
+    """How far short a measured distance falls on a table's leg, m. It adds to the error too."""
     normal_sigma: float = Field(0.15, gt=0)
     """Error of a surface angle, for a contact that states none, rad."""
+    leg_angles: bool = True
+    """Whether surface angles hold on legs. Those from templates of a wall do not."""
     texture_sigma: float = Field(0.2, gt=0)
     """Error of a texture, in the units of its number."""
     moves: int = Field(4000, ge=200, le=1_000_000)

@@ -29,7 +29,9 @@ def shapelets_of(pose: Array, contacts: Array, settings: ObjectSettings) -> Arra
     rows[:, DX], rows[:, DY] = np.cos(bearing), np.sin(bearing)
     # Sensing puts a contact at the tip when it cannot tell the distance.
     ranged = np.isfinite(hits["range_sigma"])
-    rows[:, RANGE_SIGMA] = np.where(ranged, hits["range_sigma"], settings.range_sigma)
+    rows[ranged, :2] += settings.range_bias * rows[ranged, DX : DY + 1]
+    sigma = np.hypot(hits["range_sigma"], settings.range_bias)
+    rows[:, RANGE_SIGMA] = np.where(ranged, sigma, settings.range_sigma)
     rows[:, SLACK] = np.where(ranged, 0.0, np.minimum(length, 0.2))
     rows[:, NORMAL] = hits["normal"] + pose[2]
     stated = np.nan_to_num(hits["normal_sigma"], nan=settings.normal_sigma)

@@ -1,0 +1,1 @@
+"""SLAM with legs, walls and tables as landmarks, for a robot that touches seldom."""
