@@ -8,6 +8,11 @@ Observation = Whisk | Strain | Odometry | Joints
 class Behavior:
     """Observations in, commands out. This base class stands still."""
 
+    @property
+    def finished(self) -> bool:
+        """Whether it has done all that it was asked to. Most never have."""
+        return False
+
     def observe(self, observation: Observation) -> None:
         """Take note of something that the robot has sensed."""
 

@@ -1,20 +1,23 @@
 """Settings of the behaviors."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from whisker_slam.behavior.circuit_settings import CircuitSettings
 from whisker_slam.behavior.explore_settings import ExploreSettings
+from whisker_slam.behavior.navigation.settings import WHISK_PERIOD, NavigationSettings
 from whisker_slam.behavior.surface_settings import SurfaceSettings
 from whisker_slam.core.settings import Section
+
+_NAVIGATING = ("survey", "goals")
 
 
 class WhiskingSettings(Section):
     """The sweep of whiskers that have motors."""
 
     period: float = Field(1.3, ge=0.1, le=3.5)
-    """Seconds for one whisk."""
+    """Seconds for one whisk. For the behaviors `survey` and `goals` the default is 0.65."""
     retracted: float = -0.6
     """Rearmost angle, rad."""
     protracted: float = 0.7
@@ -82,7 +85,9 @@ class FsmSettings(Section):
 class BehaviorSettings(Section):
     """How the robot explores."""
 
-    name: Literal["attention", "fsm", "body_whisk", "circuit", "explore", "surface", "none"] = "fsm"
+    name: Literal[
+        "attention", "fsm", "body_whisk", "circuit", "explore", "surface", "survey", "goals", "none"
+    ] = "fsm"
     """Which behavior drives."""
     whisking: WhiskingSettings = WhiskingSettings()
     attention: AttentionSettings = AttentionSettings()
@@ -90,3 +95,18 @@ class BehaviorSettings(Section):
     circuit: CircuitSettings = CircuitSettings()
     explore: ExploreSettings = ExploreSettings()
     surface: SurfaceSettings = SurfaceSettings()
+    navigation: NavigationSettings = NavigationSettings()
+
+    @property
+    def navigates(self) -> bool:
+        """Whether the behavior steers by an estimator's pose and map."""
+        return self.name in _NAVIGATING
+
+    @model_validator(mode="before")
+    @classmethod
+    def _whisk_faster_to_navigate(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("name") in _NAVIGATING:
+            whisking = given.get("whisking", {})
+            if isinstance(whisking, dict):
+                return given | {"whisking": {"period": WHISK_PERIOD} | whisking}
+        return given

@@ -25,7 +25,7 @@ class WhiskingNode(WhiskerNode):
         self._whisking = build_whisking(self.settings, self.robot)
         self._send = self.sender(topics.WHISKER_COMMAND)
         whisking = self.settings.behavior.whisking
-        if whisking.rcp or whisking.yield_strain:
+        if whisking.rcp or whisking.yield_strain or self.settings.behavior.navigates:
             self.listen(topics.STRAIN, self._on_strain, _PATIENCE)
         # A timer on the system's clock would stall if that were set back.
         simulated = self.get_parameter("use_sim_time").value

@@ -7,6 +7,7 @@ from whisker_slam.core.records import Command, Reading, SampleBlock, Whisk
 from whisker_slam.core.robot import RobotModel
 from whisker_slam.core.world import World
 from whisker_slam.io.log import LogWriter
+from whisker_slam.pipeline.autonomy import Autonomy
 from whisker_slam.pipeline.settings import Settings
 from whisker_slam.pipeline.stages import (
     build_behavior,
@@ -34,6 +35,8 @@ class Simulation:
             sensing = settings.sensing.model_copy(update={"dead_time": float("inf")})
             settings = settings.model_copy(update={"sensing": sensing})
         self.extractor = build_extractor(settings, robot)
+        if behavior is None and settings.behavior.navigates:
+            behavior = Autonomy.simulated(settings, robot)
         self.behavior = behavior or build_behavior(settings, robot)
         self._whisking = build_whisking(settings, robot) if robot.moving.any() else None
         self._duration = settings.sim.duration
@@ -57,7 +60,7 @@ class Simulation:
         return [*readings, *whisks]
 
     def record(self, log: LogWriter, progress: Progress | None = None) -> None:
-        """Run for `sim.duration` seconds, writing everything to `log`."""
+        """Run for `sim.duration` seconds or until the behavior has finished, writing to `log`."""
         steps = max(round(self._duration / self.simulator.period), 1)
         for step in range(steps):
             records = self.step()
@@ -68,3 +71,5 @@ class Simulation:
             log.write_truth(self.simulator.t, self.simulator.true_pose)
             if progress and step % 100 == 0:
                 progress(step / steps)
+            if self.behavior.finished:
+                break

@@ -40,6 +40,7 @@ _FULL_WHISK = np.dtype(
     [("seq", "<u4"), ("odom", "<f8", FULL), ("origin", "<f8", 3), *SPATIAL_CONTACT.descr]
 )
 _STRAIN = np.dtype([("magnitude", "<f8"), ("touching", "u1"), ("status", "u1")])
+_STRAIN_WITH_BEND = np.dtype([*_STRAIN.descr, ("bend", "<f8", (2,))])
 
 SAMPLE_COLUMNS = ("t", "seq", "deflection", "angle")
 WHISK_COLUMNS = ("seq", "odom", *(c for c in _COLUMNS if c not in OPTIONAL_CONTACT_FIELDS))
@@ -128,7 +129,9 @@ def decode_whisk(message: Any) -> NumberedWhisk:
 
 def encode_strain(strain: Strain, frame: str) -> Fields:
     """A row for each whisker."""
-    rows = np.empty(len(strain.status), _STRAIN)
+    rows = np.empty(len(strain.status), _STRAIN if strain.bend is None else _STRAIN_WITH_BEND)
+    if strain.bend is not None:
+        rows["bend"] = strain.bend
     rows["magnitude"], rows["touching"] = strain.magnitude, strain.touching
     rows["status"] = strain.status
     return encode_table(strain.t, rows, frame)
@@ -139,7 +142,9 @@ def decode_strain(message: Any, whiskers: int) -> Strain:
     rows = decode_table(message, _STRAIN.names or ())
     if any(rows[name].shape != (whiskers,) for name in _STRAIN.names or ()):
         raise MessageError(f"it has {len(rows)} whiskers, but the robot has {whiskers}")
-    return Strain(time_of(message), rows["magnitude"], rows["touching"] > 0, rows["status"])
+    bent = "bend" in (rows.dtype.names or ()) and rows["bend"].shape == (whiskers, 2)
+    bend = np.nan_to_num(rows["bend"]) if bent else None
+    return Strain(time_of(message), rows["magnitude"], rows["touching"] > 0, rows["status"], bend)
 
 
 def encode_twist(twist: Array) -> Fields:

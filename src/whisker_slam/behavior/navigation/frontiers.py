@@ -1,0 +1,58 @@
+"""Where a survey should go next: unswept space, the open ends of surfaces, and known corners."""
+
+import cv2
+import numpy as np
+
+from whisker_slam.behavior.navigation.costmap import Costmap
+from whisker_slam.behavior.navigation.search import Distances
+from whisker_slam.core.poses import Array, wrap
+
+_HOLE = 0.5  # clearances from swept space; a smaller hole could hide only a leg
+_OPEN_END = 1.3  # clearances from a surface within which unswept space hides more of it
+_OPEN_END_WORTH = 3.0  # times that of other unswept space
+_GAIN_WIDTH = 3.5  # clearances across the square whose unswept area is a target's gain
+_OVERHEAD = 5.0  # clearances of travel that any target costs
+_TURN_COST = 2.0  # clearances of travel for each radian of turning
+_CORNER_WIDTH = 3.0  # clearances
+_CORNER = 0.2  # of at most 0.25: how evenly the normals near a corner are spread over two axes
+
+
+def _mean(raster: Array, costmap: Costmap, clearances: float) -> Array:
+    width = 2 * round(clearances * costmap.clearance / costmap.cell / 2) + 1
+    return cv2.blur(raster.astype(np.float32), (width, width))
+
+
+def _effort(costmap: Costmap, distances: Distances, pose: Array, cells: Array) -> Array:
+    """What it costs to get from `pose` to each of the cells, in clearances."""
+    offsets = costmap.centres(cells) - pose[:2]
+    turns = np.abs(wrap(np.arctan2(offsets[:, 1], offsets[:, 0]) - pose[2]))
+    return distances.totals[cells] * costmap.cell / costmap.clearance + _TURN_COST * turns
+
+
+def best_frontier(costmap: Costmap, distances: Distances, pose: Array, tried: Array) -> int | None:
+    """The unswept cell that promises most for the effort, or None if the map is complete.
+
+    `tried` (n, 2) are earlier targets, round which none is chosen again.
+    """
+    unknown = ~costmap.known & np.isfinite(distances.totals).reshape(costmap.known.shape)
+    depth = cv2.distanceTransform((~costmap.known).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_3)
+    depth *= costmap.cell / costmap.clearance
+    open_end = costmap.room < _OPEN_END * costmap.clearance
+    wanted = (unknown & (depth > np.where(open_end, _HOLE / 2, _HOLE))).view(np.uint8)
+    for column, row in ((tried - costmap.origin) / costmap.cell).astype(int).tolist():
+        cv2.circle(wanted, (column, row), round(costmap.clearance / costmap.cell), (0,), -1)
+    cells = np.flatnonzero(wanted)
+    if not len(cells):
+        return None
+    worth = unknown * np.where(open_end, _OPEN_END_WORTH, 1)
+    gain = _mean(worth, costmap, _GAIN_WIDTH).ravel()[cells]
+    return int(cells[np.argmax(gain / (_OVERHEAD + _effort(costmap, distances, pose, cells)))])
+
+
+def nearest_corner(costmap: Costmap, distances: Distances, pose: Array) -> int | None:
+    """The easiest cell to reach from which mapped surfaces that face two ways can be brushed."""
+    x, y = np.moveaxis(costmap.normals, 2, 0)
+    xx, xy, yy = (_mean(product, costmap, _CORNER_WIDTH) for product in (x * x, x * y, y * y))
+    corner = (xx * yy - xy * xy > _CORNER * (xx + yy) ** 2) & ((x != 0) | (y != 0))
+    cells = np.flatnonzero(corner.ravel() & np.isfinite(distances.totals))
+    return int(cells[np.argmin(_effort(costmap, distances, pose, cells))]) if len(cells) else None

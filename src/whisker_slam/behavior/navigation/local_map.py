@@ -1,0 +1,125 @@
+"""What the whiskers have just touched and swept, in the odometry frame.
+
+Collisions are avoided from this alone. The estimator's map is some centimetres out, and may lack
+a thin leg altogether.
+"""
+
+import cv2
+import numpy as np
+
+from whisker_slam.core.poses import Array, to_local
+
+_CELL = 0.01  # m
+_SIDE = 500  # cells
+_RECENTRE = 100  # cells from the middle
+_HIT_MEMORY = 3.5  # m of travel, over which odometry drifts by about the base's margin
+_SWEEP_MEMORY = 2.5  # m of travel
+_SUPPORT = 0.15  # m within which a second hit confirms a first
+_THIN = (0.12, 0.24)  # m: a hit with no other at such a distance is on a leg
+_LEG_RADIUS = 0.025  # m
+_OVERRUN = 0.85  # of the base's radius: a hit nearer to its centre cannot be real
+_MERGED = 0.015  # m within which a new hit replaces an old one
+_INSIDE = 0.015  # m within a sweep that a hit must lie for the sweep to have missed it
+_MISSES = (1, 6)  # sweeps that must miss a lone hit, and a confirmed one, for it to be dropped
+_DOUBT = 3  # cells round a lone hit that must be swept again
+_SHADOW = 11  # cells round a confirmed hit that need no sweep, as the margin covers them
+
+
+class LocalMap:
+    """A hit is *confirmed* once there is another near it. A lone one may be a false contact."""
+
+    def __init__(self) -> None:
+        self.hits = np.empty((0, 2))
+        self.confirmed: Array = np.empty(0, bool)
+        self._thin: Array = np.empty(0, bool)
+        self._made = np.empty(0)  # the distance travelled when each was felt
+        self._misses = np.empty(0, int)
+        self._swept = np.full((_SIDE, _SIDE), -np.inf, np.float32)  # likewise, for each cell
+        self._corner = np.zeros(2, int)  # of that raster, in cells
+        self.travelled = 0.0
+
+    def move(self, position: Array, distance: float, radius: float) -> None:
+        """The base, a disc of `radius`, has come `distance` further, to `position` (2,)."""
+        self.travelled += distance
+        shift = (position // _CELL).astype(int) - _SIDE // 2 - self._corner
+        if np.abs(shift).max() > _RECENTRE:
+            self._corner += shift
+            offset = np.array([[1, 0, -shift[0]], [0, 1, -shift[1]]], float)
+            self._swept = cv2.warpAffine(
+                self._swept, offset, (_SIDE, _SIDE), flags=cv2.INTER_NEAREST, borderValue=(-np.inf,)
+            )
+        self.clear(position, radius)
+        self._keep(np.hypot(*(self.hits - position).T) > _OVERRUN * radius)
+
+    def clear(self, centre: Array, radius: float) -> None:
+        """Count a disc as swept."""
+        self._paint(centre, int(radius / _CELL), self.travelled)
+
+    def sweep(self, outline: Array, hits: Array, touched: Array) -> None:
+        """Take a whisk: points (n, 2) whose hull it swept, its hits, and where it was pressed."""
+        missed = np.zeros(len(self.hits), bool)
+        if len(outline) > 2:
+            hull = cv2.convexHull(self._cells(outline).astype(np.float32))
+            cv2.fillConvexPoly(self._swept, hull.astype(np.int32), (self.travelled,))
+            cells = self._cells(self.hits)
+            boxed = ((cells > hull.min(axis=0)) & (cells < hull.max(axis=0))).all(axis=1)
+            for k in np.flatnonzero(boxed):
+                depth = cv2.pointPolygonTest(hull, cells[k].tolist(), True) * _CELL
+                missed[k] = depth > _INSIDE
+            missed &= _nearest(self.hits, np.concatenate([hits, touched])) > _SUPPORT
+        self._misses += missed
+        self._keep(self._misses < np.where(self.confirmed, _MISSES[1], _MISSES[0]))
+        self.add(hits)
+
+    def add(self, hits: Array, *, certain: bool = False) -> None:
+        """Take (n, 2) hits. `certain` ones need no confirmation."""
+        self._keep(self.travelled - self._made < _HIT_MEMORY)
+        if not len(hits):
+            return
+        gaps = _nearest(self.hits, hits)
+        self.confirmed |= gaps < _SUPPORT
+        others = np.linalg.norm(hits[:, None] - np.concatenate([self.hits, hits]), axis=2)
+        confirmed = ((others < _SUPPORT).sum(axis=1) > 1) | certain
+        wide = (others > _THIN[0]) & (others < _THIN[1])
+        self._thin &= ~wide[:, : len(self.hits)].any(axis=0)
+        self._keep(gaps > _MERGED)
+        self._thin = np.concatenate([self._thin, ~wide.any(axis=1) & (not certain)])
+        self.hits = np.concatenate([self.hits, hits])
+        self.confirmed = np.concatenate([self.confirmed, confirmed])
+        self._made = np.concatenate([self._made, np.full(len(hits), self.travelled)])
+        self._misses = np.concatenate([self._misses, np.zeros(len(hits), int)])
+        for hit, sure in zip(hits, confirmed, strict=True):
+            self._paint(hit, *((_SHADOW, self.travelled) if sure else (_DOUBT, -np.inf)))
+
+    def obstacles(self, pose: Array, within: float) -> tuple[Array, Array]:
+        """The confirmed hits and the lone ones near a pose: (n, 3) x and y in it, and a radius.
+
+        A leg gets a radius, as it is passed on dead reckoning once the head has left it behind.
+        """
+        points = to_local(pose, self.hits)
+        near = np.hypot(points[:, 0], points[:, 1]) < within
+        rows = np.column_stack([points, _LEG_RADIUS * (self._thin & self.confirmed)])
+        return rows[near & self.confirmed], rows[near & ~self.confirmed]
+
+    def swept(self, points: Array) -> Array:
+        """Mask of the points (..., 2) that were swept lately."""
+        cells = self._cells(points).astype(int).clip(0, _SIDE - 1)
+        return self._swept[cells[..., 1], cells[..., 0]] > self.travelled - _SWEEP_MEMORY
+
+    def _cells(self, points: Array) -> Array:
+        return points / _CELL - self._corner
+
+    def _paint(self, centre: Array, radius: int, value: float) -> None:
+        column, row = self._cells(centre).tolist()
+        cv2.circle(self._swept, (int(column), int(row)), radius, (value,), -1)
+
+    def _keep(self, mask: Array) -> None:
+        if not mask.all():
+            self.hits, self.confirmed = self.hits[mask], self.confirmed[mask]
+            self._made, self._misses = self._made[mask], self._misses[mask]
+            self._thin = self._thin[mask]
+
+
+def _nearest(points: Array, others: Array) -> Array:
+    """The (n,) distances from each of `points` to the nearest of `others`."""
+    return np.linalg.norm(points[:, None] - others, axis=2).min(axis=1, initial=np.inf)

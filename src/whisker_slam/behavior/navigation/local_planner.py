@@ -1,0 +1,268 @@
+"""Moves the robot along a surface or a path, without touching anything with its body.
+
+The head leads, and the base enters only space that the whiskers have just swept.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from whisker_slam.behavior.navigation.footprint import Footprint
+from whisker_slam.behavior.navigation.local_path import STEP, local_path
+from whisker_slam.behavior.navigation.neck import Neck
+from whisker_slam.behavior.navigation.senses import Senses
+from whisker_slam.behavior.navigation.steering import (
+    bearing,
+    lead_point,
+    look_at,
+    safe_twist,
+    wanted_twist,
+    way_round,
+)
+from whisker_slam.behavior.navigation.sweep_check import SweepCheck
+from whisker_slam.core.poses import Array, between, to_local, to_parent, wrap
+from whisker_slam.core.records import Command
+from whisker_slam.core.robot import RobotModel
+
+_SLOWING = (0.5, 0.65)  # shares of the strain limit at which it starts to slow, and backs off
+_STRAIN_RETREAT, _BUMP_RETREAT, _TRAP_RETREAT = 0.025, 0.06, 0.35  # m back along its trail
+_RETREAT_SPEED = 0.07  # m/s
+_TRAIL_SPACING = 0.01  # m of any whisker's travel between the poses kept
+_HELD = 0.4  # share of the wanted speed below which a constraint is holding the robot up
+_PRESSED = 0.3  # of the strain limit, past which the head goes no further toward a whisker
+_GIVE = 0.1  # m inside the head's disc that a contact at the limit is taken to be
+_SLOWEST = 0.4  # share of its speed to which caution slows it
+_STILL = 0.1  # share of its speed below which the head has no direction to look in
+_NEAR_SPOT = 0.05  # m from an unswept spot at which the body turns to sweep it
+_STEADY_GAZE = 0.35  # rad by which the head may drift sideways without looking that way
+_JAM_TURN = 0.4  # rad
+_JAM_TIME = 1.0  # s without room to turn, after which the base goes on without facing its way
+_TRAP_TIME, _TRAP_SIZE = 9.0, 0.1  # s within which some whisker must get this many metres away
+_BIG_TURN = 1.2  # rad
+_ARRIVAL_GAIN = 1.5  # 1/s
+
+
+@dataclass
+class Follow:
+    """Go along the surface that `anchor` is on. The planner moves the anchor as it goes."""
+
+    anchor: Array  # (2,) in the odometry frame
+    side: float  # +1 to keep it on the left
+
+
+@dataclass
+class Pursue:
+    """Head for each of `targets` in turn, one for each step of the local path."""
+
+    targets: Array  # (n, 2) in the odometry frame
+    side: float = 0.0  # on which to brush a surface, if not zero
+    remaining: float = math.inf  # m to where it is to stop
+
+
+@dataclass
+class Face:
+    """Turn on the spot."""
+
+    yaw: float  # in the odometry frame
+
+
+Intent = Follow | Pursue | Face | None
+
+
+class LocalPlanner:
+    """`plan` chooses a twist a few times a second, and `command` applies the reflexes to it."""
+
+    def __init__(
+        self,
+        robot: RobotModel,
+        footprint: Footprint,
+        senses: Senses,
+        holonomic: bool,
+        speed: float,
+        max_strain: float,
+    ) -> None:
+        self._robot, self._footprint, self._senses = robot, footprint, senses
+        self._holonomic, self._speed, self._max_strain = holonomic, speed, max_strain
+        self.steps = int(footprint.head / (STEP * footprint.clearance)) + 3  # of a local path
+        self.traps = 0  # times that it has had to back out of somewhere
+        self._twist = np.zeros(3)
+        self._neck, self._commanded_at = Neck(robot, footprint, senses, max_strain), 0.0
+        self._side, self._turn = 1.0, 0.0
+        self._trail: deque[Array] = deque(maxlen=300)
+        self._retreat = 0.0  # m still to go back
+        self._retreat_until = -math.inf
+        self._sweep = SweepCheck(footprint, senses.map)
+        self._jammed_since = math.inf
+        self._stay: tuple[Array, float] | None = None  # where and when it last made headway
+        self._peak = 0.0  # of strain lately, as a share of the limit
+        self._last = np.zeros(3)
+        self._lever = np.array([1.0, 1.0, footprint.reach])
+
+    @property
+    def speed(self) -> float:
+        """Its pace in the open, m/s."""
+        footprint = self._footprint
+        period = self._senses.whisk_period if footprint.whisks else 1.0
+        return min(self._speed, footprint.stride / period)
+
+    def stop(self) -> None:
+        """Stand still until the next `plan`."""
+        self._twist, self._stay, self._retreat = np.zeros(3), None, 0.0
+
+    def back_away(self, t: float, distance: float) -> None:
+        """Go back the way it came, by `distance` metres of any whisker's travel."""
+        self._retreat, self._retreat_until = distance, t + 1 + 2 * distance / _RETREAT_SPEED
+        self._sweep.forget()
+
+    def command(self, t: float) -> Command:
+        """What to do now."""
+        senses, footprint = self._senses, self._footprint
+        elapsed, self._commanded_at = min(t - self._commanded_at, 0.1), t
+        load = senses.load / self._max_strain
+        self._peak = max(load, self._peak - elapsed * 0.3)
+        if self._retreat <= 0 and self._twist.any() and (senses.bumper or load > _SLOWING[1]):
+            if senses.bumper:
+                self._note_bump()
+            self.back_away(t, _BUMP_RETREAT if senses.bumper else _STRAIN_RETREAT)
+            self._twist = self._retrace(t)
+        if footprint.yaw_joint is None:
+            return Command(self._twist)
+        return Command(self._twist, self._neck.command(t, elapsed))
+
+    def plan(self, t: float, intent: Intent) -> None:
+        """Choose the twist, and where the head looks."""
+        pose = self._senses.pose
+        self._note_motion(pose)
+        if self._retreat > 0:
+            self._twist = self._retrace(t)
+        elif intent is None:
+            self.stop()
+        elif self._trapped(t, pose):
+            self.traps += 1
+            self.back_away(t, _TRAP_RETREAT)
+            self._twist, self._turn = self._retrace(t), -self._turn
+        else:
+            self._twist = self._steer(t, pose, intent)
+
+    def _apart(self, a: Array, b: Array) -> float:
+        """About how far a whisker moves between two poses."""
+        return math.dist(a[:2], b[:2]) + abs(wrap(a[2] - b[2])) * self._footprint.reach
+
+    def _note_motion(self, pose: Array) -> None:
+        moved = self._apart(pose, self._last) if self._trail else 0.0
+        self._senses.map.move(pose[:2], moved / 2, self._footprint.radius)
+        self._last = pose
+        if self._retreat > 0:
+            self._retreat -= moved
+        elif not self._trail or self._apart(pose, self._trail[-1]) > _TRAIL_SPACING:
+            self._trail.append(pose)
+
+    def _note_bump(self) -> None:
+        """The bumper gives no direction, so take the obstacle to lie the way that it was going."""
+        going = self._twist[None, :2] / (math.hypot(*self._twist[:2]) + 1e-9)
+        self._senses.add_hits(to_parent(self._senses.pose, self._footprint.radius * going))
+
+    def _trapped(self, t: float, pose: Array) -> bool:
+        if self._stay is None or self._apart(self._stay[0], pose) > 2 * _TRAP_SIZE:
+            self._stay = pose, t
+        if t - self._stay[1] < _TRAP_TIME * self._speed / self.speed:
+            return False
+        self._stay = None
+        return True
+
+    def _retrace(self, t: float) -> Array:
+        pose, trail = self._senses.pose, self._trail
+        while trail and self._apart(trail[-1], pose) < 2 * _TRAIL_SPACING:
+            trail.pop()
+        if t > self._retreat_until:
+            self._retreat = 0.0
+            return np.zeros(3)
+        step = between(pose, trail[-1]) if trail else np.array([-1.0, 0.0, 0.0])
+        if not self._holonomic:
+            if abs(step[1]) > abs(step[0]) + abs(step[2]) * self._footprint.reach:
+                trail.pop()  # It has come abreast of that pose.
+            step[1] = 0.0
+        return _RETREAT_SPEED * step / (np.linalg.norm(step * self._lever) + 1e-9)
+
+    def _steer(self, t: float, pose: Array, intent: Follow | Pursue | Face) -> Array:
+        footprint = self._footprint
+        solid, lone = self._senses.map.obstacles(pose, footprint.reach + 2 * footprint.clearance)
+        slowing = (_SLOWING[1] - self._peak) / (_SLOWING[1] - _SLOWING[0])
+        speed = self.speed * min(max(slowing, _SLOWEST), 1.0)
+        unswept = None
+        if isinstance(intent, Face):
+            direction, turn, pace = 0.0, float(wrap(intent.yaw - pose[2])), 0.0
+        else:
+            path, turn = self._aim(pose, solid, intent)
+            direction = bearing(path[1])
+            left = intent.remaining if isinstance(intent, Pursue) else math.inf
+            unswept = self._sweep.spot(t, pose, path)
+            pace = min(_ARRIVAL_GAIN * min(left, unswept[1] if unswept else left) / speed, 1.0)
+        gaze = None
+        if abs(turn) > _BIG_TURN:
+            turn = way_round(footprint, solid, turn, self._turn)
+        elif unswept:
+            turn, gaze = look_at(footprint, unswept[0], turn, unswept[1] < _NEAR_SPOT)
+        self._turn = turn
+        wanted = wanted_twist(footprint, direction, turn, speed, self._holonomic)
+        wanted[:2] *= pace
+        if t - self._jammed_since > _JAM_TIME:
+            sideways = math.sin(direction) * self._holonomic
+            wanted[:2] = pace * speed * np.array([math.cos(direction), sideways])
+        heads = np.array([wanted[0], wanted[1] + wanted[2] * footprint.head])
+        if np.hypot(*heads) > _STILL * speed:
+            aside = bearing(heads)
+            self._neck.wanted = math.copysign(max(abs(aside) - _STEADY_GAZE, 0.0), aside)
+        if gaze is not None:
+            self._neck.wanted = gaze
+        hits = np.concatenate([solid, self._pressed()])
+        twist = safe_twist(footprint, wanted, hits, lone, self._sweep.edges(pose), self._holonomic)
+        jammed = abs(turn) > _JAM_TURN and twist[2] / wanted[2] < _HELD
+        self._jammed_since = min(self._jammed_since, t) if jammed else math.inf
+        # The whiskers must be pointing the way that the head goes before it goes there at speed.
+        return twist * min(max(1.5 - self._neck.lag, _SLOWEST), 1.0)
+
+    def _aim(self, pose: Array, solid: Array, intent: Follow | Pursue) -> tuple[Array, float]:
+        """The local path in the body frame, and the turn that keeps the head on the path."""
+        footprint = self._footprint
+        if isinstance(intent, Follow):
+            anchor = to_local(pose, intent.anchor)
+            if len(solid):
+                gaps = np.linalg.norm(solid[:, :2] - anchor, axis=1)
+                anchor = solid[np.argmin(gaps), :2] if gaps.min() < footprint.clearance else anchor
+            targets = np.tile(anchor, (self.steps, 1))
+        else:
+            targets = to_local(pose, intent.targets)
+        path, passed, sides = local_path(
+            solid,
+            targets,
+            intent.side or self._side,
+            bool(intent.side),
+            isinstance(intent, Follow),
+            footprint.clearance,
+            footprint.head - footprint.stride,
+        )
+        if isinstance(intent, Follow) and passed[0] >= 0:
+            intent.anchor = to_parent(pose, solid[passed[0]])
+        self._side = float(sides[-1])
+        point, onward = lead_point(footprint, path)
+        if intent.side:
+            point = point + intent.side * footprint.lean * np.array(
+                [-math.sin(onward), math.cos(onward)]
+            )
+        return path, bearing(point) if self._holonomic else bearing(path[1] + point)
+
+    def _pressed(self) -> Array:
+        """A (1, 3) hit just inside the head's disc if whiskers are pressed hard, or else none.
+
+        A contact on a shaft is reported at its tip, so strain may be the only sign of it.
+        """
+        pressure = self._senses.pressure(_PRESSED * self._max_strain)
+        if not (self._footprint.whisks and pressure.any()):
+            return np.empty((0, 3))
+        x, _, radius = self._footprint.discs[1]
+        angle = bearing(pressure) + self._neck.angle
+        radius -= _GIVE * min(math.hypot(*pressure) / self._max_strain, 1.0)
+        return np.array([[x + radius * math.cos(angle), radius * math.sin(angle), 0.0]])

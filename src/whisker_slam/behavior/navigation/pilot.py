@@ -1,0 +1,133 @@
+"""The manoeuvres that surveys and journeys are made of.
+
+Each is a generator that sets `intent` for the local planner and yields: False to wait for the next
+tick, or True between two slices of planning, to be resumed at the very next control step.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from typing import TypeVar
+
+import numpy as np
+
+from whisker_slam.behavior.navigation.belief import Belief
+from whisker_slam.behavior.navigation.costmap import Costmap
+from whisker_slam.behavior.navigation.footprint import Footprint
+from whisker_slam.behavior.navigation.local_path import STEP
+from whisker_slam.behavior.navigation.local_planner import (
+    Face,
+    Follow,
+    Intent,
+    LocalPlanner,
+    Pursue,
+)
+from whisker_slam.behavior.navigation.route import Route
+from whisker_slam.behavior.navigation.search import Distances
+from whisker_slam.behavior.navigation.senses import Senses
+from whisker_slam.core.poses import Array, to_local, to_parent, wrap
+
+Result = TypeVar("Result")
+Script = Generator[bool, None, Result]
+
+_ARRIVED = 0.1  # clearances from the end of a route
+_OFF_ROUTE = 2.0  # clearances
+_REPLAN_AFTER = 3.0  # s at least between plans
+_STALL = 25.0  # s without progress along a route
+_OUT_OF_TOUCH = 5.0  # clearances of following without a contact
+_THIN = 0.9  # clearances across, under which an object is not worth going round
+_THIN_AFTER = 1.3  # clearances of following it
+_ROUND = math.tau + 0.5  # rad of turning toward a surface, after which it has been circled
+_MOST_TRAPS = 3
+_FACED, _FACE_TIME = 0.05, 25.0  # rad, s
+_FAR = 1e3  # m
+
+
+class Pilot:
+    """Holds what the manoeuvres share. The navigator sets `t` and `hits` before each resumption."""
+
+    def __init__(
+        self, footprint: Footprint, senses: Senses, belief: Belief, local: LocalPlanner
+    ) -> None:
+        self.footprint, self.senses, self.belief, self.local = footprint, senses, belief, local
+        self.t = self.driven = 0.0  # s, and m by odometry
+        self.hits = np.empty((0, 2))  # confirmed since the last tick, in the odometry frame
+        self.intent: Intent = None
+        self.route: Route | None = None
+        self.activity = "waiting"
+
+    def look_round(
+        self, include: Array, *, squeeze: bool
+    ) -> Script[tuple[Costmap, Array, Distances]]:
+        """The costmap, which holds the points `include` (n, 2); its costs; and every way from here."""
+        costmap, here = Costmap.of(self.belief, self.footprint, include), self.belief.pose[:2]
+        yield True
+        costs = costmap.costs(here, squeeze=squeeze)
+        distances = Distances(costs, costmap.index(here))
+        yield from distances.solve()
+        return costmap, costs, distances
+
+    def pursue(self, route: Route, stop: Callable[[], bool]) -> Script[str]:
+        """Go along a route. Returns 'arrived', 'stopped', or 'blocked' if it needs planning anew."""
+        belief, clearance = self.belief, self.footprint.clearance
+        self.route, traps = route, self.local.traps
+        began = progressed = self.t
+        least = math.inf
+        while True:
+            position = belief.pose[:2]
+            route.advance(position)
+            left = max(route.remaining, math.dist(position, route.points[-1]))
+            if left < _ARRIVED * clearance:
+                return "arrived"
+            if left < least - _ARRIVED * clearance:
+                least, progressed = left, self.t
+            targets, side = route.targets(position, self.local.steps, STEP * clearance)
+            self.intent = Pursue(belief.to_odometry(targets), side, left + _ARRIVED * clearance)
+            yield False
+            if stop():
+                return "stopped"
+            if self.local.traps > traps or self.t - progressed > _STALL:
+                return "trapped"
+            if self.t - began > _REPLAN_AFTER and (
+                route.offset > _OFF_ROUTE * clearance
+                or (len(self.hits) and route.is_blocked(belief.to_map(self.hits)))
+            ):
+                return "blocked"
+
+    def go_straight(self, turn: float, stop: Callable[[], bool]) -> Script[None]:
+        """Set off at `turn` from the present heading, until `stop` or a trap."""
+        way = to_parent(self.senses.pose, _FAR * np.array([math.cos(turn), math.sin(turn)]))
+        self.route, traps = None, self.local.traps
+        self.intent = Pursue(np.tile(way, (self.local.steps, 1)))
+        yield False
+        while not stop() and self.local.traps == traps:
+            yield False
+
+    def follow(self, stop: Callable[[], bool], side: float = 0.0) -> Script[None]:
+        """Go along the surface just hit, until `stop`, or it is circled, lost or proves to be a leg."""
+        senses, clearance = self.senses, self.footprint.clearance
+        anchor = first = self.hits[-1]
+        side = side or math.copysign(1, to_local(senses.pose, anchor)[1])
+        self.route, self.intent = None, Follow(anchor, side)
+        began = touched = self.driven
+        traps, yaw, turned, extent = self.local.traps, senses.pose[2], 0.0, 0.0
+        while True:
+            yield False
+            turned = max(turned + side * wrap(senses.pose[2] - yaw), 0.0)
+            yaw = senses.pose[2]
+            if len(self.hits):
+                touched, extent = self.driven, max(extent, math.dist(first, self.hits[-1]))
+            thin = extent < _THIN * clearance and self.driven - began > 2 * _THIN_AFTER * clearance
+            circled = turned > _ROUND
+            if stop() or thin or circled or self.driven - touched > _OUT_OF_TOUCH * clearance:
+                return
+            if self.local.traps - traps >= _MOST_TRAPS:
+                return
+
+    def face(self, yaw: float) -> Script[None]:
+        """Turn to a heading in the map, as far as there is room to."""
+        until, traps = self.t + _FACE_TIME, self.local.traps
+        while self.t < until and self.local.traps == traps:
+            if abs(wrap(yaw - self.belief.pose[2])) < _FACED:
+                return
+            self.intent = Face(yaw - self.belief.correction[2])
+            yield False

@@ -1,0 +1,138 @@
+"""Keeps what the robot reports in the form that the local planner needs."""
+
+import math
+from bisect import bisect_left
+from collections import deque
+
+import numpy as np
+
+from whisker_slam.behavior.behavior import Observation
+from whisker_slam.behavior.navigation.footprint import Footprint
+from whisker_slam.behavior.navigation.local_map import LocalMap
+from whisker_slam.behavior.navigation.shaft_contacts import ShaftContacts
+from whisker_slam.core.poses import Array, to_parent
+from whisker_slam.core.records import Joints, Odometry, Strain, Whisk, WhiskerStatus, bases, ends
+from whisker_slam.core.robot import RobotModel
+
+_HISTORY = 4000  # poses: over a minute's, since an estimate may come late
+_START_TRAVEL = 0.1  # m
+_START_GAP = 0.02  # m
+_RETOUCH = 0.02  # m that a fixed whisker's tip slides before it gives another hit
+
+
+class Senses:
+    """Poses are odometry's, but timed by the whiskers' clock, so an offset between the two clocks
+    does not misplace a hit.
+    """
+
+    def __init__(
+        self, robot: RobotModel, footprint: Footprint, whisk_period: float, max_strain: float
+    ) -> None:
+        self._robot, self._footprint = robot, footprint
+        self.map = LocalMap()
+        self.pose = np.zeros(3)
+        self.neck = robot.neck_rest
+        self.bumper = False
+        self.strain: Strain | None = None
+        self.whisk_period, self.whisk_t, self.whisks = whisk_period, 0.0, 0
+        self.fresh_hits = np.empty((0, 2))  # since they were last taken
+        self._feelers = ~robot.on_floor
+        self._fixed = self._feelers & ~robot.moving
+        self._any_fixed, self._has_pose = bool(self._fixed.any()), False
+        self._directions = robot.mounts[:, :2, 0] * self._feelers[:, None]
+        self._shafts = ShaftContacts(len(robot.whiskers), max_strain)
+        self.load = 0.0  # the greatest strain, counts
+        self._tips = np.full((len(robot.whiskers), 2), np.inf)  # where each fixed one last hit
+        self._history: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
+
+    def observe(self, observation: Observation) -> None:
+        """Take note of it."""
+        if isinstance(observation, Strain):
+            self.load = float(observation.magnitude[self._feelers].max())
+            self._shafts.observe(observation)
+            self.strain = observation
+            if self._has_pose:
+                self._history.append((observation.t, self.pose))
+                if self._any_fixed and observation.touching.any():
+                    self._touch(np.flatnonzero(observation.touching & self._fixed))
+        elif isinstance(observation, Odometry):
+            self.pose, self.bumper, self._has_pose = observation.pose, observation.bumper, True
+        elif isinstance(observation, Joints):
+            self.neck = observation.positions
+        elif self._history:
+            self._sweep(observation)
+
+    def pose_at(self, t: float) -> Array | None:
+        """Odometry's (3,) pose at a recent time, if any is known."""
+        if not self._history:
+            return None
+        k = bisect_left(self._history, t, key=lambda entry: entry[0])
+        return self._history[min(k, len(self._history) - 1)][1]
+
+    def share(self, *statuses: WhiskerStatus) -> float:
+        """The share of the whiskers that have one of these statuses. Zero before any report."""
+        if self.strain is None or not self._has_pose:
+            return 0.0
+        found = self.strain.status[self._feelers].tolist()
+        return sum(found.count(status) for status in statuses) / len(found)
+
+    def pressure(self, least: float) -> Array:
+        """In the head frame, the (2,) sum of the whiskers' directions times strain past `least`."""
+        if self.strain is None:
+            return np.zeros(2)
+        return np.maximum(self.strain.magnitude - least, 0) @ self._directions
+
+    def take_hits(self) -> Array:
+        """The (n, 2) confirmed hits since the last call, in the odometry frame."""
+        hits, self.fresh_hits = self.fresh_hits, self.fresh_hits[:0]
+        return hits
+
+    def add_hits(self, hits: Array) -> None:
+        """Take (n, 2) points in the odometry frame that are known to be solid."""
+        self.map.add(hits, certain=True)
+        self.fresh_hits = np.concatenate([self.fresh_hits, hits])
+
+    def _tips_of(self, index: Array) -> Array:
+        frames = self._robot.head(self.neck) @ self._robot.mounts[index]
+        tips = frames[:, :2, 3] + frames[:, :2, 0] * self._robot.lengths[index, None]
+        return to_parent(self.pose, tips)
+
+    def _touch(self, index: Array) -> None:
+        """A fixed whisker is reported only once it lets go, but its tip's place is known now."""
+        tips = self._tips_of(index)
+        moved = np.linalg.norm(tips - self._tips[index], axis=1) > _RETOUCH
+        if moved.any():
+            self._tips[index[moved]] = tips[moved]
+            self.add_hits(tips[moved])
+
+    def _sweep(self, whisk: Whisk) -> None:
+        if self.whisks and self._footprint.whisks:
+            self.whisk_period += (whisk.t - self.whisk_t - self.whisk_period) / 4
+        self.whisk_t, self.whisks = whisk.t, self.whisks + 1
+        pose, contacts = self.pose_at(whisk.t), whisk.contacts
+        assert pose is not None and self.strain is not None
+        contacts = contacts[np.isfinite(contacts["end_x"] + contacts["end_y"])]
+        tips, roots = to_parent(pose, ends(contacts)), to_parent(pose, bases(contacts))
+        hit = (contacts["hit"] > 0) & self._robot.moving[contacts["whisker"]]
+        places = self._shafts.places(contacts["whisker"][hit])
+        places[np.isfinite(contacts["range_sigma"][hit])] = 1.0  # A calibration has placed those.
+        tips[hit] = hits = roots[hit] + places[:, None] * (tips[hit] - roots[hit])
+        pressed = np.flatnonzero(self.strain.touching & self._feelers)
+        touched = self._tips_of(pressed) if len(pressed) else hits
+        outline = [tips, roots]
+        if self.map.travelled < _START_TRAVEL and len(tips):
+            # The gap between the base and its whiskers was clear when the robot was put down.
+            radius = self._footprint.radius + _START_GAP
+            outline.append(to_parent(pose, np.array([[0, radius], [0, -radius]])))
+        self.map.sweep(np.concatenate(outline), hits, touched)
+        confirmed = self.map.confirmed[len(self.map.hits) - len(hits) :]
+        self.fresh_hits = np.concatenate([self.fresh_hits, hits[confirmed]])
+
+    def scan_angle(self, t: float) -> float:
+        """The neck's swing at `t`, rad: to alternate sides in alternate whisks.
+
+        It is widest a little before full retraction, so the head is also askew at protraction,
+        when the foremost whiskers then cross the line straight ahead.
+        """
+        phase = self.whisks + min((t - self.whisk_t) / self.whisk_period, 2.0)
+        return self._footprint.scan * math.sin(math.pi * (phase - 0.1))

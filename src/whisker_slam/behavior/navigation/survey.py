@@ -1,0 +1,171 @@
+"""Feeling out a place: follow each new surface to its end, then go to what is still unknown."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from whisker_slam.behavior.navigation.costmap import MOST_CELLS, Costmap, bounds
+from whisker_slam.behavior.navigation.frontiers import best_frontier, nearest_corner
+from whisker_slam.behavior.navigation.pilot import Pilot, Script
+from whisker_slam.behavior.navigation.route import Route
+from whisker_slam.behavior.navigation.settings import NavigationSettings
+from whisker_slam.core.poses import Array, to_parent
+
+_OVERLAP = (0.3, 3.5)  # m of mapped surface followed again to close a loop: the least and most
+_OVERLAP_SHARE = 0.2  # of the new surface just followed
+_CORNER_FOLLOW = 1.2  # m
+_PACE = 0.5  # of its speed, that it expects to make on the way home
+_SPARE = 25.0  # s
+_HOME_CHECK = 20.0  # s between plans of the way home, once time may be short
+_WINDING = 3.0  # times the straight line, which the way home is assumed not to exceed until then
+_FIRST_LEG = 5.0  # m straight ahead, in search of a first surface
+_MOST_ATTEMPTS = 3  # at one frontier
+
+
+class Survey:
+    """`run` ends when the map is complete, or when it is time to start for home."""
+
+    def __init__(self, pilot: Pilot, settings: NavigationSettings, deadline: float) -> None:
+        self._pilot, self._settings, self._deadline = pilot, settings, deadline
+        self._tried: list[Array] = []  # frontiers
+        self._felt: list[Array] = []  # where following began or ended, as a map may lack a leg
+        self._settled = math.inf  # the position's least variance since it last felt a corner
+        self._way_home: tuple[float, float, float] | None = None  # when, at what distance driven, m
+
+    def run(self) -> Script[str]:
+        """Returns why it ended."""
+        work = self._explore()
+        for planning in work:
+            yield planning
+            if not planning and (yield from self._time_is_up()):
+                return "the time is nearly spent"
+        return "the map is complete"
+
+    def _time_is_up(self) -> Script[bool]:
+        pilot, home = self._pilot, self._pilot.belief.home
+        if home is None or self._deadline == math.inf:
+            return pilot.t > self._deadline
+        range_ = _PACE * pilot.local.speed * (self._deadline - pilot.t - _SPARE)
+        straight = math.dist(pilot.senses.pose[:2], pilot.belief.to_odometry(home[:2]))
+        if range_ > _WINDING * (straight + 2):
+            return False
+        if self._way_home is None or pilot.t > self._way_home[0] + _HOME_CHECK:
+            costmap, _, distances = yield from pilot.look_round(home[None, :2], squeeze=True)
+            length = costmap.cell * distances.lengths[costmap.index(home[:2])]
+            self._way_home = pilot.t, pilot.driven, length if length < math.inf else 2 * straight
+        _, driven, length = self._way_home
+        return range_ < self._settings.max_detour * length + pilot.driven - driven
+
+    def _explore(self) -> Script[None]:
+        pilot, belief = self._pilot, self._pilot.belief
+        pilot.activity, until = "surveying: looking for a surface", pilot.driven + _FIRST_LEG
+        yield from pilot.go_straight(0.0, lambda: len(pilot.hits) > 0 or pilot.driven > until)
+        attempts = 0
+        while True:
+            if self._on_new_surface():
+                yield from self._complete_surface()
+            if math.prod(bounds(belief, pilot.footprint, np.empty((0, 2)))[1]) > MOST_CELLS:
+                return
+            if self._is_uncertain():
+                yield from self._visit_corner()
+                continue
+            target = yield from self._go_to_frontier()
+            if target is None:
+                return
+            attempts += 1
+            if attempts >= _MOST_ATTEMPTS or target[1] in ("arrived", "trapped"):
+                self._tried.append(target[0])
+                attempts = 0
+            elif target[1] == "stopped":
+                attempts = 0
+
+    def _on_new_surface(self) -> bool:
+        hits, belief = self._pilot.hits, self._pilot.belief
+        if not len(hits):
+            return False
+        hit, radius = belief.to_map(hits[-1]), self._pilot.footprint.clearance
+        if belief.is_mapped(hit):
+            return False
+        return all(math.dist(hit, felt) > radius for felt in self._felt)
+
+    def _is_uncertain(self) -> bool:
+        variance = self._pilot.belief.variance
+        self._settled = min(self._settled, variance)
+        return variance - self._settled > self._settings.max_drift**2
+
+    def _complete_surface(self) -> Script[None]:
+        """Follow it until it has led some way along a stretch that was mapped before."""
+        pilot, belief = self._pilot, self._pilot.belief
+        pilot.activity = "surveying: following a surface"
+        self._felt.append(belief.to_map(pilot.hits[-1]))
+        began = last = pilot.driven
+        overlap = 0.0
+
+        def closed() -> bool:
+            nonlocal last, overlap
+            if len(pilot.hits):
+                known = belief.is_mapped(belief.to_map(pilot.hits[-1]), earlier=True)
+                overlap = max(overlap + (pilot.driven - last) * (1 if known else -2), 0.0)
+                last = pilot.driven
+            new = last - began - overlap
+            return overlap > min(_OVERLAP[0] + _OVERLAP_SHARE * new, _OVERLAP[1])
+
+        yield from pilot.follow(closed)
+        if len(pilot.hits):
+            self._felt.append(belief.to_map(pilot.hits[-1]))
+        if overlap > _OVERLAP[0]:
+            self._settled = math.inf
+
+    def _go_to_frontier(self) -> Script[tuple[Array, str] | None]:
+        """Returns the place that it made for and how that ended, or None if there is none left."""
+        pilot, belief = self._pilot, self._pilot.belief
+        costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=False)
+        tried = np.reshape(self._tried, (-1, 2))
+        cell = best_frontier(costmap, distances, belief.pose, tried)
+        if cell is None and np.isfinite(distances.totals).sum() < costmap.known.sum() / 4:
+            yield True  # It is shut in, by the map's errors or its own.
+            costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=True)
+            cell = best_frontier(costmap, distances, belief.pose, tried)
+        if cell is None:
+            return None
+        pilot.activity = "surveying: going to unknown space"
+        route = _route(costmap, distances.route(cell))
+        target, head = route.points[-1], np.array([pilot.footprint.head, 0.0])
+
+        def swept() -> bool:
+            return math.dist(to_parent(belief.pose, head), target) < pilot.footprint.clearance / 2
+
+        result = yield from pilot.pursue(
+            route, lambda: swept() or self._on_new_surface() or self._is_uncertain()
+        )
+        return target, "arrived" if swept() else result
+
+    def _visit_corner(self) -> Script[None]:
+        pilot = self._pilot
+        costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=False)
+        cell = nearest_corner(costmap, distances, pilot.belief.pose)
+        if cell is not None:
+            pilot.activity = "surveying: returning to a known corner"
+            route = _route(costmap, distances.route(cell))
+
+            def there() -> bool:
+                return len(pilot.hits) > 0 and route.remaining < 2 * pilot.footprint.reach
+
+            result = yield from pilot.pursue(route, there)
+            if result == "arrived":  # The surface is further off than the pose says.
+                x, y = -costmap.normals.reshape(-1, 2)[cell]
+                beyond = self._after(pilot.footprint.reach)
+                turn = math.atan2(y, x) - pilot.belief.pose[2]
+                yield from pilot.go_straight(turn, lambda: len(pilot.hits) > 0 or beyond())
+            if len(pilot.hits):
+                yield from pilot.follow(self._after(_CORNER_FOLLOW))
+        self._settled = math.inf
+
+    def _after(self, distance: float) -> Callable[[], bool]:
+        until = self._pilot.driven + distance
+        return lambda: self._pilot.driven > until
+
+
+def _route(costmap: Costmap, cells: Array) -> Route:
+    return Route(costmap.centres(cells), np.zeros((len(cells), 2)), costmap.clearance)
