@@ -13,6 +13,17 @@ from whisker_slam.evaluation.report.run import Run
 
 CELL_COLOURS = ("#e3e7ec", "#ffffff", "#a9b1bc", "#11151c")  # unknown, free, uncertain, occupied
 _MAX_SIDE = 1600  # cells of a map as shown; more than a screen has would only add bytes
+# Shares of the figure, with room for the longest tick labels. A layout engine would find its own,
+# but doubles the time to draw.
+_MAP_MARGINS = {
+    "left": 0.075,
+    "right": 0.985,
+    "bottom": 0.07,
+    "top": 0.93,
+    "wspace": 0.15,
+    "hspace": 0.28,
+}
+_TIME_MARGINS = {"left": 0.085, "right": 0.99, "bottom": 0.1, "top": 0.92, "hspace": 0.1}
 
 
 def shown_cells(grid: OccupancyGrid) -> tuple[Array, tuple[float, float, float, float]]:
@@ -36,14 +47,16 @@ def _draw_path(axes: Axes, poses: Array, colour: str, label: str) -> None:
 
 def map_figure(run: Run) -> Figure:
     """The map, large and with nothing over it. Beside it, the final path and odometry's."""
-    figure = Figure(figsize=(12, 7.6), layout="constrained")
-    panels = figure.subplot_mosaic("mf;mo", width_ratios=(2.2, 1))
+    figure = Figure(figsize=(12, 7.6))
+    panels = figure.subplot_mosaic("mf;mo", width_ratios=(2.2, 1), gridspec_kw=_MAP_MARGINS)
     chart, final, reckoned = (panels[key] for key in "mfo")
     cells, extent = shown_cells(run.grid)
     shades = ListedColormap(CELL_COLOURS)
     chart.imshow(
         cells, shades, vmin=0, vmax=3, origin="lower", extent=extent, interpolation_stage="rgba"
     )
+    chart.use_sticky_edges = False  # Otherwise the outermost walls merge with the frame.
+    chart.margins(0.02)
     chart.plot(*run.path.poses[0, :2], "o", color=ESTIMATE, ms=5)
     chart.set(facecolor=CELL_COLOURS[0], xlabel="x (m)", ylabel="y (m)")
     chart.set_title("Map: black is solid, white free and grey unknown; the dot is the start")
@@ -56,6 +69,7 @@ def map_figure(run: Run) -> Figure:
     else:
         _draw_path(reckoned, run.aligned(run.odometry), ODOMETRY, "odometry alone")
     for axes in (final, reckoned):
+        axes.locator_params(nbins=4)
         legend = axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
         for line in legend.get_lines():
             line.set_linewidth(2)
@@ -66,8 +80,9 @@ def map_figure(run: Run) -> Figure:
 
 def time_figure(run: Run) -> Figure:
     """Errors over time, or without truth the corrections; and the stated uncertainty."""
-    figure = Figure(figsize=(11, 5), layout="constrained")
-    top, *rest = figure.subplots(2 if run.history else 1, sharex=True, squeeze=False)[:, 0]
+    figure = Figure(figsize=(11, 5))
+    rows = 2 if run.history else 1
+    top, *rest = figure.subplots(rows, sharex=True, squeeze=False, gridspec_kw=_TIME_MARGINS)[:, 0]
     reference = run.path if run.truth is None else run.truth
     start, t = run.path.t[0], matched(run.path, reference)
     for path, colour, label in (
