@@ -1,5 +1,6 @@
 """Starts a node by its executable's name, or as `python -m whisker_slam.nodes slam_node`."""
 
+import gc
 import importlib
 import importlib.util
 import signal
@@ -17,7 +18,11 @@ def start(executable: str | None = None) -> None:
     if not name or importlib.util.find_spec(module) is None:
         sys.exit("error: name a node, such as slam_node")
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Nothing needs stopping yet.
-    importlib.import_module(module).main()
+    gc.disable()  # What imports make lasts, so searching it for garbage only slows the start.
+    node = importlib.import_module(module)
+    gc.freeze()
+    gc.enable()
+    node.main()
 
 
 if __name__ == "__main__":
