@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from whisker_slam.behavior.behavior import Observation
-from whisker_slam.behavior.escape import ESCAPE_DISTANCE
 from whisker_slam.behavior.explore_settings import ExploreSettings
 from whisker_slam.behavior.fsm import Fsm, Script
 from whisker_slam.behavior.information import (
@@ -28,7 +27,8 @@ _AIMED, _ARRIVED = 0.02, 0.005  # rad, m
 _REPORT_WAIT, _UNPRESS = 1.2, 0.5  # s
 _LET_GO = 0.2  # m, or five times as many radians, within which a touch should have ended
 _NUDGE = 0.04  # m of backing that is risked on ground not known to be free
-_BEHIND = 1.2  # rad from straight back within which the way in can be reversed along
+_OUT_OF_PEN, _OUT_OF_CORNER = 0.45, 0.2  # m to retrace when getting nowhere, and with no run open
+_RETRACE_TIME, _RELEASE = 40.0, 0.15  # s: the most that it takes, and for a bumper to open
 _DULL = 0.005  # nats for each metre, below which no run is worth choosing for itself
 _REMEMBERED = 30  # runs
 _OVERSHOOT = 0.15  # m that it drives past where a landmark should be
@@ -60,6 +60,7 @@ class Explorer(Fsm):
         self._period, self._unsure = 0.0, False
         self._bumps: deque[Array] = deque(maxlen=3)  # what stopped the robot unforeseen
         self._shuffles: list[Array] = []  # where it has lately had no run open
+        self._moves: deque[Array] = deque(maxlen=_REMEMBERED)  # (forward, angle), one of them zero
         self._goals: deque[Array] = deque(maxlen=_REMEMBERED)
 
     def observe(self, observation: Observation) -> None:
@@ -105,8 +106,8 @@ class Explorer(Fsm):
                 for _ in range(2 * penned):
                     places.popleft()
                 self._goals.append(pose[:2])
-                if not (yield from self._back_out()):
-                    yield from self._escape(self._footprint.room_behind(local_map, pose))
+                if not (yield from self._retrace(_OUT_OF_PEN if penned else _OUT_OF_CORNER)):
+                    yield from self._escape(self._footprint.room_behind(local_map, self._pose))
                 continue
             choice, length = self._choose(local_map, runs)
             turn, self._unsure = runs.turns[choice], local_map.revisits is not None
@@ -185,9 +186,19 @@ class Explorer(Fsm):
             rate = min(max(left / self._period, -most), most)
             yield (0.0, rate) if angle else (rate, 0.0)
             (x, y, yaw), (x0, y0, yaw0), before = self._here, before, self._here
-            left -= (
-                wrap(yaw - yaw0) if angle else (x - x0) * math.cos(yaw) + (y - y0) * math.sin(yaw)
-            )
+            ahead = (x - x0) * math.cos(yaw) + (y - y0) * math.sin(yaw)
+            made = np.array([0.0, wrap(yaw - yaw0)] if angle else [ahead, 0.0])
+            left -= made.sum()
+            self._note(made)
+        while self._moves and (np.abs(self._moves[-1]) < (2 * _ARRIVED, 2 * _AIMED)).all():
+            self._moves.pop()
+
+    def _note(self, made: Array) -> None:
+        """Add to the last move if it was of the same kind, so that undoing a move cancels it."""
+        if self._moves and (self._moves[-1] * made).any():
+            self._moves[-1] = self._moves[-1] + made
+        elif made.any():
+            self._moves.append(made)
 
     def _recoil(self, forward: float, angle: float, began: float) -> Script:
         """Let go of what was touched, and wait to be told where it was."""
@@ -214,28 +225,34 @@ class Explorer(Fsm):
 
     def _press(self) -> Script:
         """Press on slowly, so that sensing can tell the surface's angle, and so the heading."""
-        speed = self._settings.slow_speed
+        speed, start = self._settings.slow_speed, self._here
         for motion in self._drive("HIT", speed, 0.0, self._explore.press / speed):
             if self._overstrained or self._bumper:
-                return
+                break
             yield motion
+        self._note(np.array([between(start, self._here)[0], 0.0]))
 
-    def _back_out(self) -> Generator[tuple[float, float], None, bool]:
-        """Reverse toward where it came from. Returns whether that took it clear."""
-        start, way = self._here, self._trail.way_back(self._here, ESCAPE_DISTANCE)
-        if way is None or len(self._shuffles) % 2:  # After a shuffle, the way may be open.
-            return False
-        turn = math.atan2(-way[1], -way[0])
-        if abs(turn) > _BEHIND:
-            return False
-        yield from self._move(0, turn, lambda: self._overstrained)
-        hooked, began = self._overstrained, self._t
-        yield from self._move(
-            -ESCAPE_DISTANCE,
-            0,
-            lambda: self._t > began + _UNPRESS and (self._bumper or self._overstrained > hooked),
-        )
-        return math.dist(start[:2], self._here[:2]) > _PEN
+    def _retrace(self, distance: float) -> Generator[tuple[float, float], None, bool]:
+        """Undo its last moves until it is `distance` metres away. Returns whether it got there.
+
+        The way in is the one way that is known to have room for both the body and the whiskers.
+        """
+        start, deadline = self._here[:2], self._t + _RETRACE_TIME
+
+        def away() -> bool:
+            return math.dist(start, self._here[:2]) > distance
+
+        while self._moves and not away() and self._t < deadline:
+            began, hooked = self._t, self._overstrained
+
+            def stopped(began: float = began, hooked: bool = hooked) -> bool:
+                return self._t > began + _RELEASE and (self._bumper or self._overstrained > hooked)
+
+            forward, angle = self._moves[-1]
+            yield from self._move(-forward, -angle, lambda: stopped() or away())
+            if stopped() or self._t == began:
+                break
+        return away()
 
     def _escape(self, room_behind: float) -> Script:
         """With no run open, shuffle: back a little, brush the whiskers round, and creep on."""

@@ -54,7 +54,7 @@ class LandmarkFilter:
 
     def _scatter(self, touch: Array, fresh: int) -> None:
         """Guess every pose from which the touch is on some landmark."""
-        old = self.hypotheses.take(np.array([np.abs(self.hypotheses.level - 2).argmin()]))
+        old = self.hypotheses.take(np.zeros(1, int))
         old.trail = old.trail[:, : old.trail.shape[1] - fresh]
         _, places = old.outline(2 * _SEARCH_SIGMA)
         if not len(places):

@@ -33,6 +33,7 @@ _TRAIL = 1000  # keyframes that are remembered as free space
 # Odometry's variance as multiples of a typical base's, in driving and in turning. One hypothesis
 # starts with each, and the touches decide between them.
 NOISE_LEVELS = np.array([(0.02, 0.08), (0.1, 0.4), (0.4, 1.8), (2.0, 4.0)])
+_LEVEL_PRIORS = np.array([-2.5, -1.5, 0.0, -2.0])  # nats: good odometry must prove itself
 _BIAS_SIGMAS = np.array([0.015, 0.015, 0.025, 0.015])  # at a level of 1
 
 
@@ -70,8 +71,8 @@ class Hypotheses:
         covariance[:, bias, bias] = bias_sigmas(NOISE_LEVELS) ** 2
         tables = np.empty(count, object)
         tables.fill(())
-        return cls(
-            np.zeros(count),
+        hypotheses = cls(
+            _LEVEL_PRIORS.copy(),
             np.arange(count),
             np.tile(np.append(np.zeros(BODY), places), (count, 1)),
             covariance,
@@ -80,6 +81,7 @@ class Hypotheses:
             np.empty((count, 0, 2), np.int32),
             tables,
         )
+        return hypotheses.take(np.argsort(-_LEVEL_PRIORS))
 
     def __len__(self) -> int:
         return len(self.score)

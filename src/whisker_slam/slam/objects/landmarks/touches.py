@@ -25,9 +25,7 @@ _REPEAT = 0.12  # m that a whisker's tip must move for its next contact to have 
 _MOST = 4  # contacts used from one whisk
 _STILL = 1e-4  # m of motion that shows no direction
 _WALL_SIGMA, _LEAST_ANGLE = 0.004, 0.02  # m and rad
-_EDGE_SIGMA = (
-    0.014  # m added to a distance's error, since a tip on a face is stiffer than calibrated
-)
+_EDGE_SIGMA = 0.014  # m added to a distance's error: a tip on a face is stiffer than a post
 _CORNERS = 1.2  # a square's mean radius over half its side
 _SHAPE_SIGMA = 0.008  # m: how far a square leg's outline is from a disc's
 _ANY_SIDE = 0.02  # weight of the side that the whisker was moving away from
