@@ -21,6 +21,7 @@ drivers:
     max_strain: 5000  # whisking bends a whisker further than driving does
 ratslam:
   probation: 35  # On a lattice, one stretch of walls can feel like another for over a metre.
+  pose_cells: {size: 0.04}
   noise: {position: 0.05, heading: 0.45, turn: 0.2}  # rough figures, as a user would have
 sim:
   world: maze

@@ -22,6 +22,9 @@ drivers:
     max_strain: 8000  # whisking bends a whisker further than driving does
 ratslam:
   place_radius: 0.15  # A wheeled base strays, and a view changes little when it does.
+  # Look-alikes are a quarter turn apart and last many steps. So the cells allow for much drift,
+  # and inhibit a packet that is injected far from the present one.
+  pose_cells: {size: 0.3, agreement: 4.0, inhibition: 0.0003}
   view: {top: 0.1, bottom: 0.6, fov: 2.97}
 sim:
   world: aliased

@@ -1,6 +1,6 @@
 """Which descriptors each RatSLAM method is given."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -31,13 +31,20 @@ def feels(method: str) -> bool:
     return bool(set(SENSES.get(method, ())) - {"view"})
 
 
-def suited_to(settings: RatSlamSettings, arrays: Collection[str]) -> RatSlamSettings:
-    """The settings, with the kind of tactile image that a saved state's `arrays` were made of."""
-    if "templates_points" in arrays:
-        return settings.model_copy(update={"image": "contact_points"})
-    if "templates_image" in arrays and settings.image == "contact_points":
-        return settings.model_copy(update={"image": "contact_angle"})
-    return settings
+def suited_to(settings: RatSlamSettings, state: Mapping[str, Array]) -> RatSlamSettings:
+    """The settings, with a saved state's kind of tactile image and number of pose cells."""
+    values = settings.model_dump()
+    if "templates_points" in state:
+        values["image"] = "contact_points"
+    elif "templates_image" in state and settings.image == "contact_points":
+        values["image"] = "contact_angle"
+    try:
+        if "cell_shape" in state:
+            cells, _, headings = state["cell_shape"].tolist()
+            values["pose_cells"] |= {"cells": int(cells), "headings": int(headings)}
+        return RatSlamSettings(**values)
+    except (TypeError, ValueError, OverflowError):  # Restoring it will name the damage.
+        return settings
 
 
 def _levels(values: Array, rows: int = 1) -> Array:

@@ -118,21 +118,27 @@ class ExperienceLog:
 def score_experiences(
     experiences: ExperienceMap, truth: Trajectory, tolerance: tuple[float, float]
 ) -> dict[str, float]:
-    """The papers' figures. Energy and LEM are those of the final path at every step. For LEM the
-    path begins at the true starting pose, or for `lem_aligned_m` is moved rigidly onto the truth.
-    """
+    """The papers' figures. Energy and LEM are those of the final path at every step."""
     log, visits = ExperienceLog.of(experiences, truth, tolerance), experiences.new_visits
-    poses, true = visits["pose"], truth.at(visits["t"])
     arr, arcr = rates(log.labels)
-    position, heading = lem(compose(true[0], between(poses[0], poses)), true)
     return {
         "arr": arr,
         "arcr": arcr,
-        "energy": energy(poses, true),
+        **score_path(visits["pose"], truth.at(visits["t"])),
+        "false_closures": false_closures(log, truth, tolerance),
+    }
+
+
+def score_path(poses: Array, truth: Array) -> dict[str, float]:
+    """Energy and LEM of poses (n, 3). For LEM the path begins at the true starting pose, or for
+    `lem_aligned_m` is moved rigidly onto the truth.
+    """
+    position, heading = lem(compose(truth[0], between(poses[0], poses)), truth)
+    return {
+        "energy": energy(poses, truth),
         "lem_m": position,
         "lem_rad": heading,
-        "lem_aligned_m": lem(compose(align(poses, true), poses), true)[0],
-        "false_closures": false_closures(log, truth, tolerance),
+        "lem_aligned_m": lem(compose(align(poses, truth), poses), truth)[0],
     }
 
 
