@@ -173,6 +173,12 @@ def test_only_a_bad_verdict_is_a_warning_and_a_reset_clears_it(
 
 def dump(ros, node):
     """The parameters as `ros2 param dump` prints them."""
+
+    # With no odometry the node soon turns to /tf, which adds that subscription's parameters.
+    def follows_tf():
+        return node in [info.node_name for info in ros.node.get_subscriptions_info_by_topic("/tf")]
+
+    ros.wait(follows_tf, f"{node} subscribes to /tf")
     names = sorted(ros.call(f"{node}/list_parameters", ListParameters).result.names)
     values = ros.call(f"{node}/get_parameters", GetParameters, GetParameters.Request(names=names))
     tree = {}
