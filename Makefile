@@ -4,27 +4,38 @@ PINS ?=
 VENV ?= .venv
 ROS_VENV := $(VENV)-ros
 BIN := $(VENV)/bin
-PYTEST_FLAGS ?= -n 2
+# Each worker starts on its own half of the files, so that few fixtures and kernels are made twice.
+PYTEST_FLAGS ?= -n 2 --dist worksteal
+# The tests start hundreds of processes, each of which would otherwise parse every source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo system-packages test test-core test-ros bench-live lint clean
+.PHONY: demo demo-survey system-packages test-tools ros-environment test test-core test-ros bench-live lint clean
 .NOTPARALLEL:
 
 demo: $(VENV)/.compiled-demo
 	@echo "Simulating a whiskered robot, and mapping what it felt."
 	$(BIN)/whisker-slam demo --out runs/demo
 
+demo-survey: $(VENV)/.compiled-demo
+	@echo "Simulating a whiskered robot that surveys a flat, drives to a goal and comes home."
+	$(BIN)/whisker-slam demo --survey --out runs/demo-survey
+
 test: test-core test-ros
 
 system-packages:
 	@PYTHON=$(PYTHON) .ci/system-packages
 
-test-core: system-packages $(VENV)/.installed-test
+test-tools: system-packages $(VENV)/.installed-test
+
+ros-environment: system-packages $(ROS_VENV)/.installed
+
+test-core: test-tools
 	$(BIN)/pytest $(PYTEST_FLAGS) --ignore test/ros
 
-test-ros: system-packages $(ROS_VENV)/.installed
+test-ros: ros-environment
 	$(ROS_VENV)/bin/python -m pytest $(PYTEST_FLAGS) test/ros
 
-bench-live: system-packages $(ROS_VENV)/.installed
+bench-live: ros-environment
 	$(ROS_VENV)/bin/python -m whisker_slam bench live --out runs/bench-live
 
 lint: $(VENV)/.installed-test
