@@ -26,6 +26,7 @@
   <arg name="map" default="" description="A run folder or state.npz to extend; when localising, also a Nav2 map.yaml"/>
   <arg name="localize" default="false" description="Only track the robot in that map"/>
   <arg name="start" default="" description="Where the robot is in that map: X,Y,YAW or anywhere or odometry"/>
+  <arg name="navigate" default="" description="Drive by the map, through the guard: goals, or survey and then goals"/>
   <arg name="save_folder" default="" description="Where runs are saved; by default ~/.ros/whisker_slam"/>
 
   <!-- Time for the mapper to refine and save, before launch resorts to SIGTERM. -->
@@ -42,6 +43,7 @@
   <set_parameter name="robot_name" value="$(var robot)" unless="$(equals $(var robot) $(var empty))"/>
   <set_parameter name="frame_prefix" value="$(var frame_prefix)" unless="$(equals $(var frame_prefix) $(var empty))"/>
   <set_parameter name="method" value="$(var method)" unless="$(equals $(var method) $(var empty))"/>
+  <set_parameter name="behavior.name" value="$(var navigate)" unless="$(equals $(var navigate) $(var empty))"/>
   <set_parameter name="seed" value="$(var seed)" unless="$(equals $(var seed) $(var empty))"/>
   <set_parameter name="config" value="$(var config)" unless="$(equals $(var config) $(var empty))"/>
   <set_parameter name="map" value="$(var map)" unless="$(equals $(var map) $(var empty))"/>

@@ -17,27 +17,44 @@ from pathlib import Path
 
 import numpy
 
-_TF2_MSGS = {
-    "msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms\n",
-    "package.xml": """<package format="3">
-  <name>tf2_msgs</name>
+# The interfaces that have no wheel, with the fields that Jazzy gives them.
+_INTERFACES = {
+    "tf2_msgs": ("msg/TFMessage.msg", "geometry_msgs/TransformStamped[] transforms\n"),
+    "nav2_msgs": (
+        "action/NavigateToPose.action",
+        """geometry_msgs/PoseStamped pose
+string behavior_tree
+---
+uint16 NONE=0
+uint16 error_code
+string error_msg
+---
+geometry_msgs/PoseStamped current_pose
+builtin_interfaces/Duration navigation_time
+builtin_interfaces/Duration estimated_time_remaining
+int16 number_of_recoveries
+float32 distance_remaining
+""",
+    ),
+}
+_MANIFEST = """<package format="3">
+  <name>{package}</name>
   <version>0.0.0</version>
-  <description>TFMessage alone, for tests</description>
+  <description>One interface alone, for tests</description>
   <maintainer email="nobody@localhost.invalid">whisker_slam</maintainer>
   <license>Apache-2.0</license>
   <depend>geometry_msgs</depend>
   <member_of_group>rosidl_interface_packages</member_of_group>
 </package>
-""",
-    "CMakeLists.txt": """cmake_minimum_required(VERSION 3.20)
-project(tf2_msgs)
+"""
+_CMAKE = """cmake_minimum_required(VERSION 3.20)
+project({package})
 find_package(ament_cmake REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-rosidl_generate_interfaces(tf2_msgs msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+rosidl_generate_interfaces({package} {file} DEPENDENCIES builtin_interfaces geometry_msgs)
 ament_package()
-""",
-}
+"""
 
 
 def _run(*command, **options):
@@ -71,7 +88,13 @@ def _python_headers():
     return sysconfig.get_path("include")
 
 
-def _build_tf2_msgs(prefix):
+def _build_interface(prefix, package):
+    file, definition = _INTERFACES[package]
+    files = {
+        file: definition,
+        "package.xml": _MANIFEST.format(package=package),
+        "CMakeLists.txt": _CMAKE.format(package=package, file=file),
+    }
     variables = os.environ | {
         "AMENT_PREFIX_PATH": str(prefix),
         "CMAKE_PREFIX_PATH": str(prefix),
@@ -79,7 +102,7 @@ def _build_tf2_msgs(prefix):
     }
     with tempfile.TemporaryDirectory() as scratch:
         source, build = Path(scratch, "source"), Path(scratch, "build")
-        for name, text in _TF2_MSGS.items():
+        for name, text in files.items():
             (source / name).parent.mkdir(parents=True, exist_ok=True)
             (source / name).write_text(text)
         options = [
@@ -98,8 +121,9 @@ def main(prefix):
         sys.exit("the ROS tests need Python's headers: apt install python3-dev")
     _install_wheels(prefix)
     _relocate(prefix)
-    _build_tf2_msgs(prefix)
-    _run(prefix / "bin/python", "-c", "import rclpy, tf2_msgs.msg")
+    for package in _INTERFACES:
+        _build_interface(prefix, package)
+    _run(prefix / "bin/python", "-c", "import rclpy, tf2_msgs.msg, nav2_msgs.action")
 
 
 if __name__ == "__main__":

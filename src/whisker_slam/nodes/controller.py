@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from whisker_slam.behavior.navigation.navigator import Navigator
 from whisker_slam.core.poses import Array, to_local
 from whisker_slam.core.records import Odometry
 from whisker_slam.io.messages import codec, topics
@@ -15,6 +16,7 @@ from whisker_slam.io.messages.joints import JointMerger
 from whisker_slam.io.messages.tables import encode_points
 from whisker_slam.io.messages.topics import Topic
 from whisker_slam.nodes.base import Options, WhiskerNode, run
+from whisker_slam.nodes.navigation_ports import NavigationPorts
 from whisker_slam.nodes.robot_io import OdometryListener, neck_joints, twist_topic
 from whisker_slam.nodes.senders import Sender
 from whisker_slam.pipeline.stages import build_behavior
@@ -64,6 +66,8 @@ class ControllerNode(WhiskerNode):
         self.listen(topics.BUMPER, self._on_bumper)
         self.listen(topics.CONTACTS, self._on_whisk)
         self._strain = self.listen(topics.STRAIN, self._on_strain, timeout)
+        if isinstance(self._behavior, Navigator):
+            self._navigation = NavigationPorts(self, self._behavior)
         self.every(_WATCH_PERIOD, self._watch)
         self.serve("pause", lambda: self._set_paused(True))
         self.serve("resume", lambda: self._set_paused(False))
@@ -73,6 +77,8 @@ class ControllerNode(WhiskerNode):
         call = f"ros2 service call {self.get_fully_qualified_name()}/%s std_srvs/srv/Trigger"
         if self._paused:
             self.get_logger().info(f"paused; to set the robot off: {call % 'resume'}")
+        elif self._behavior.finished:
+            self.get_logger().info("waiting for a goal, such as from RViz's 2D Goal Pose tool")
         else:
             self.get_logger().warning(
                 "the robot will set off by itself once its whiskers have calibrated; launch with "
@@ -119,6 +125,8 @@ class ControllerNode(WhiskerNode):
         if strain.t < self._t:  # Its plans were made on the old clock.
             self._behavior = build_behavior(self.settings, self.robot)
             self.health.counts["clock jumps"] += 1
+            if isinstance(self._behavior, Navigator):
+                self._navigation.replace(self._behavior)
         self._t = strain.t
         self._behavior.observe(strain)
         lag = self._odometry_t - strain.t
@@ -132,8 +140,11 @@ class ControllerNode(WhiskerNode):
         if command.twist.any() and not self._set_off:
             self._set_off = True
             self.get_logger().info("setting off")
-        self._driving = True
-        self._drive(command.twist)
+        if self._behavior.finished:
+            self._stop()
+        else:
+            self._driving = True
+            self._drive(command.twist)
         if self._neck and command.neck is not None:
             self._send_neck(codec.encode_joints(strain.t, self._neck, command.neck))
 

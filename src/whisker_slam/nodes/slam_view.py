@@ -45,12 +45,17 @@ class SlamView:
         self._send_points, self._send_pose = node.sender(_POINTS), node.sender(topics.POSE)
         self._send_experiences = node.sender(EXPERIENCES)
         self._send_objects = node.sender(OBJECTS)
+        self._send_lost = node.sender(topics.LOST)
+        self._lost: bool | None = None
         self._old_map = self._old_path = False
         self._due = -math.inf
 
     def show_whisk(self, whisk: Whisk, estimate: Estimate, estimator: Estimator) -> None:
         """The pose first, then the particles and the contacts."""
         t, frame = estimate.t, self._frame
+        if self._lost != estimate.lost:
+            self._lost = bool(estimate.lost)
+            self._send_lost({"data": self._lost})
         self._send_pose(encode_belief(t, estimate.pose, estimate.covariance, frame))
         self._old_map = self._old_path = True
         if self._send_particles.wanted:

@@ -104,7 +104,7 @@ class Journey:
             cells = yield from coastal_route(costmap, costs, distances, end, spread, longest)
             normals = costmap.normals.reshape(-1, 2)[cells]
         points = costmap.centres(cells)
-        if end == costmap.index(target):
+        if math.dist(points[-1], target) < costmap.cell:
             points[-1] = target
         return Route(points, normals, costmap.clearance), shortest
 

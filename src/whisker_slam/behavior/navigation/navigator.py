@@ -78,6 +78,15 @@ class Navigator(Behavior):
         return bool(self._surveying or self._goals or self._goal)
 
     @property
+    def finished(self) -> bool:
+        return not self.busy
+
+    @property
+    def speed(self) -> float:
+        """Its pace in the open, m/s."""
+        return self._local.speed
+
+    @property
     def route(self) -> Route | None:
         """The plan being driven, if there is one."""
         return self._pilot.route
@@ -86,6 +95,11 @@ class Navigator(Behavior):
     def pose(self) -> Array | None:
         """Where it believes that it is in the map, (3,), once it has been told."""
         return None if self._belief.estimate is None else self._belief.pose
+
+    @property
+    def goals(self) -> list[Goal]:
+        """The one in hand, and those that wait."""
+        return [*(self._goal or ())[:1], *self._goals]
 
     def locate(self, estimate: Estimate) -> None:
         """Take the estimator's pose, which may come some seconds late."""

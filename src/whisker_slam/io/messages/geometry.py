@@ -119,3 +119,15 @@ def encode_grid(t: float, grid: OccupancyGrid, frame: str) -> Fields:
         "origin": encode_pose(np.array([*grid.origin, 0.0])),
     }
     return {"header": header(t, frame), "info": info, "data": cells.ravel()}
+
+
+def decode_grid(message: Any) -> OccupancyGrid:
+    """The grid in an `OccupancyGrid`, which must be aligned with its frame's axes."""
+    info, cells = message.info, np.asarray(message.data, np.int8)
+    x, y, yaw = decode_pose(info.origin).tolist()
+    if not (0 < info.resolution < math.inf and 0 < cells.size == info.width * info.height):
+        raise MessageError("its size and resolution do not fit its data")
+    if abs(yaw) > 1e-6:
+        raise MessageError("its origin is rotated")
+    probability = np.where(cells < 0, np.float32(np.nan), cells / np.float32(100))
+    return OccupancyGrid(probability.reshape(info.height, -1), float(info.resolution), (x, y))

@@ -28,6 +28,7 @@ STRAIN = Topic("whiskers/strain", CLOUD, 1)
 CONTACTS = Topic("contacts", CLOUD, _BACKLOG)
 
 POSE = Topic("pose", "geometry_msgs/msg/PoseWithCovarianceStamped", 100)
+LOST = Topic("lost", "std_msgs/msg/Bool", 1, latched=True)
 MAP = Topic("map", "nav_msgs/msg/OccupancyGrid", 1, latched=True)
 
 TWIST = Topic("cmd_vel", "geometry_msgs/msg/Twist", 1)

@@ -1,0 +1,1 @@
+"""Trials of surveying and of going to goals, scored against the simulator's truth."""
