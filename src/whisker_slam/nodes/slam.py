@@ -14,21 +14,20 @@ from whisker_slam.core.poses import Array, compose
 from whisker_slam.core.records import Odometry, Whisk
 from whisker_slam.io.messages import codec, topics
 from whisker_slam.io.messages.continuity import WhiskStream
-from whisker_slam.io.messages.geometry import MessageError, decode_belief, encode_transform, time_of
+from whisker_slam.io.messages.geometry import encode_transform, time_of
 from whisker_slam.nodes.backlog import MAPPED_UNTIL
 from whisker_slam.nodes.base import Options, WhiskerNode, run
 from whisker_slam.nodes.cameras import Cameras
+from whisker_slam.nodes.initial_pose import listen_for_initial_pose
 from whisker_slam.nodes.messages import fill
 from whisker_slam.nodes.robot_io import OdometryListener
 from whisker_slam.nodes.slam_view import SlamView
 from whisker_slam.pipeline.live.saves import save, save_folder
 from whisker_slam.pipeline.live.session import Session
-from whisker_slam.pipeline.mapper import START_COVARIANCE
 from whisker_slam.pipeline.senses import sees
 from whisker_slam.pipeline.verdict import judge
 from whisker_slam.pipeline.warmup import warm_tracking
 
-_INITIAL_POSE = topics.Topic("initialpose", topics.POSE.type)
 _PATIENCE = 10.0  # s; a robot may report nothing while it backs up
 _QUIET = 2.0  # s without a whisk, after which drawing or judging the map will delay none
 _DRAINED = 0.3  # s without a whisk, after which none is taken to be queued
@@ -74,7 +73,7 @@ class SlamNode(WhiskerNode):
         # Subscribed first, so that whisks queue while the estimator compiles.
         self._contacts = self.listen(topics.CONTACTS, self._on_whisk, _PATIENCE)
         OdometryListener(self, self._on_odometry, depth=1)
-        self.listen(_INITIAL_POSE, self._on_initial_pose)
+        listen_for_initial_pose(self, self._tell)
         options = self.options
         self._cameras: Cameras | None = None
         self._open(options.map, options.localize, options.start)
@@ -173,14 +172,9 @@ class SlamNode(WhiskerNode):
         if self._odometry is not None and self.session.awaits_odometry:
             self.session.locate(compose(self._whisks.origin, self._odometry))
 
-    def _on_initial_pose(self, message: Any) -> None:
-        frame = message.header.frame_id.lstrip("/")
-        if frame not in ("", self.options.map_frame):
-            raise MessageError(f"it is in the frame '{frame}', not '{self.options.map_frame}'")
-        pose, covariance = decode_belief(message)
-        self.session.tell(pose, covariance if covariance.any() else START_COVARIANCE)
+    def _tell(self, pose: Array, covariance: Array) -> None:
+        self.session.tell(pose, covariance)
         self._locate()
-        self.get_logger().info(f"placed at x {pose[0]:.3f}, y {pose[1]:.3f}, yaw {pose[2]:.3f}")
 
     def _broadcast(self) -> None:
         now, options = self.now(), self.options

@@ -6,13 +6,13 @@ import numpy as np
 
 from whisker_slam.core.growing import Growing
 from whisker_slam.core.occupancy import OccupancyGrid
-from whisker_slam.core.poses import Array, Trajectory
+from whisker_slam.core.poses import Array, Trajectory, compose, inverse
 from whisker_slam.core.records import Estimate, Whisk
 from whisker_slam.slam.estimator import Estimator
 from whisker_slam.slam.ratslam.drawing import LINE, draw, lines_of
 from whisker_slam.slam.ratslam.experience_map import ExperienceMap
 from whisker_slam.slam.ratslam.pose_cells import PoseCells
-from whisker_slam.slam.ratslam.records import NONE, Channel, Match, Percept
+from whisker_slam.slam.ratslam.records import NONE, Channel, Match, Percept, Placement
 from whisker_slam.slam.ratslam.robust_map import build_map
 from whisker_slam.slam.ratslam.saved import index_into, take
 from whisker_slam.slam.ratslam.settings import RatSlamSettings
@@ -28,14 +28,15 @@ class RatSlam(Estimator):
         channels: Sequence[Channel],
         perceive: Callable[[Whisk], Percept],
     ) -> None:
-        self._settings, self._perceive = settings, perceive
+        self._settings, self._channels, self._perceive = settings, channels, perceive
         self.templates = build_templates(settings, channels)
         self.pose_cells, self.map = PoseCells(settings), build_map(settings)
         self._lines = Growing(np.zeros(0, LINE))
         self._frozen: dict[str, Array] | None = None  # the map that is only being localised in
+        self._supplied: Match | None = None
 
     def step(self, whisk: Whisk) -> Estimate:
-        match = self.pose_cells.step(self.recognise(whisk))
+        match, self._supplied = self._supplied or self.pose_cells.step(self.recognise(whisk)), None
         if match.moved and self._frozen is None:
             self._lines.extend(lines_of(whisk.contacts, len(self.map.visits)))
         return self.map.step(match)
@@ -44,6 +45,31 @@ class RatSlam(Estimator):
         """The first stage alone, for when the others run elsewhere."""
         percept = self._perceive(whisk) if self.templates.due(whisk.odometry) else {}
         return self.templates.step(whisk.t, whisk.odometry, percept)
+
+    def supply(self, match: Match, place: Array) -> None:
+        """Give what the first two stages, run elsewhere, made of the next whisk. `place` (3,) is
+        its experience's in the pose cells.
+        """
+        if match.experience == len(self.pose_cells.experiences):
+            self.pose_cells.add(match.template, place)
+        self._supplied = match
+
+    def supply_templates(self, state: Mapping[str, Array]) -> None:
+        """Give the state of a first stage that runs elsewhere, so that `state` is whole."""
+        templates = build_templates(self._settings, self._channels)
+        templates.restore(state)
+        index_into(self.pose_cells.experiences["template"], 0, len(templates.memory), "records")
+        self.templates = templates
+
+    def placement(self, odometry: Array, pose: Array, covariance: Array) -> Placement:
+        """For stages elsewhere: the body was at `pose` in the map when odometry read `odometry`."""
+        correction = compose(pose, inverse(odometry))
+        if not len(self.map):
+            return Placement(correction, covariance, NONE, NONE, pose)
+        nearest = self.map.nearest(pose)
+        template = int(self.pose_cells.experiences["template"][nearest])
+        anchor = self.map.experiences["pose"][nearest]
+        return Placement(correction, covariance, nearest, template, anchor)
 
     def finish(self) -> None:
         self.map.finish()
@@ -61,7 +87,9 @@ class RatSlam(Estimator):
     def set_pose(self, pose: Array | None, covariance: Array | None = None) -> None:
         spread = np.zeros((3, 3)) if covariance is None else covariance
         experience, offset, spread = self.map.place(pose, spread)
-        self.templates.place(self.pose_cells.place(experience, offset), offset, spread)
+        template = self.pose_cells.place(experience, offset)
+        if self._supplied is None:  # Otherwise the first stage is elsewhere, and has been told.
+            self.templates.place(template, offset, spread)
 
     def state(self) -> dict[str, Array]:
         if self._frozen is not None:

@@ -163,9 +163,13 @@ class ExperienceMap:
         self._start = pose, turn @ covariance @ turn.T
         if not len(self):
             return NONE, np.zeros(3), UNKNOWN
+        nearest = self.nearest(pose)
+        return nearest, between(self.experiences["pose"][nearest], pose), self._start[1]
+
+    def nearest(self, pose: Array) -> int:
+        """The experience nearest to a pose, counting its heading. There must be one."""
         offsets = between(self.experiences["pose"], pose)
-        nearest = int(np.argmin(np.square(offsets) @ (1, 1, self._settings.lever**2)))
-        return nearest, offsets[nearest], self._start[1]
+        return int(np.argmin(np.square(offsets) @ (1, 1, self._settings.lever**2)))
 
     def state(self) -> dict[str, Array]:
         """Plain arrays for `restore`."""

@@ -35,6 +35,17 @@ class PoseCells:
         self._template, self._steps = NONE, 0
         self._rested: dict[int, float] = defaultdict(float)  # the step when each will have rested
 
+    @property
+    def experiences(self) -> Array:
+        """Each one's `template`, and its `place` in the network."""
+        return self._experiences.rows
+
+    def add(self, template: int, place: Array) -> int:
+        """Make an experience, and return its number."""
+        self._of_template[template].append(len(self._experiences))
+        self._experiences.extend(np.array([(template, place)], _EXPERIENCE))
+        return len(self._experiences) - 1
+
     def step(self, match: Match) -> Match:
         """The match with its `experience`, and with experiences for its `earlier` templates."""
         if not match.moved:
@@ -54,11 +65,7 @@ class PoseCells:
         if candidates and apart.min() <= self._settings.agreement:
             experience = candidates[int(np.argmin(apart))]
         elif self.mapping:
-            experience = len(self._experiences)
-            self._experiences.extend(
-                np.array([(match.template, network.centre - turn)], _EXPERIENCE)
-            )
-            self._of_template[match.template].append(experience)
+            experience = self.add(match.template, network.centre - turn)
         earlier = [(self._of_template.get(k) or [NONE])[0] for k in match.earlier.tolist()]
         return replace(match, experience=experience, earlier=np.array(earlier, np.int64))
 

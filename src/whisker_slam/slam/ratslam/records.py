@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from whisker_slam.core.poses import Array
+from whisker_slam.core.poses import Array, between, compose
+from whisker_slam.slam.ratslam.motion import adjoint
 
 NONE = -1  # in place of a template or an experience
 
@@ -43,3 +44,20 @@ class Match:
     # templates until the pose cells have turned them into experiences.
     earlier: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     experience: int = NONE
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A pose that a user has stated, in terms that the stages without the map can act on."""
+
+    correction: Array  # (3,) odometry's frame, in the map's
+    covariance: Array  # (3, 3) of the stated pose, in the map's frame
+    experience: int  # the nearest one, or NONE in an empty map
+    template: int  # that experience's
+    anchor: Array  # (3,) and its pose in the map
+
+    def at(self, odometry: Array) -> tuple[Array, Array]:
+        """The pose in the experience's frame when odometry reads this, and its covariance."""
+        pose = compose(self.correction, odometry)
+        turn = adjoint(np.array([0, 0, -pose[2]]))
+        return between(self.anchor, pose), turn @ self.covariance @ turn.T
