@@ -3,7 +3,7 @@
 method: objects
 objects:
   poses: landmarks
-  range_bias: 0.014  # the distances were calibrated on a thin post, in a slower turn
+  range_bias: 0.014  # distances were calibrated on a thin post, in a slower turn
   leg_angles: false  # the angle templates are of a wall
   pose_sigma: 0.012
   clutter: 0.02

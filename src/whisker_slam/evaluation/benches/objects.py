@@ -1,5 +1,6 @@
 """Fox et al. (2012), the blackboard: tables from touches, and exploring for them."""
 
+import math
 import time
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from whisker_slam.evaluation.bench import BenchResult, ResultTable
 from whisker_slam.evaluation.objects import exact
 from whisker_slam.evaluation.objects.layouts import NOISES, Layout, ShapeletSensor, random_layout
-from whisker_slam.evaluation.objects.scores import Tally, pooled, tally
+from whisker_slam.evaluation.objects.scores import Tally, merged, pooled, tally
 from whisker_slam.evaluation.objects.searches import search, two_legs
 from whisker_slam.evaluation.objects.signals import score_recording
 from whisker_slam.evaluation.recording import record
@@ -22,7 +23,10 @@ _FIRST_SEED = 2000  # The settings were tuned on lower ones.
 _LIMIT = 120.0  # m of exploring
 _SETTLED = 1.0  # m within which a robot has gone straight to a deciding leg
 _SIGNAL_TIME = 900  # s
-_ODOMETRY = (0, 1, 5)  # per cent of error; CrunchBot's own is the last
+# Odometry's error in per cent (CrunchBot's own is 5), whether the explorer goes back to landmarks,
+# and the share of the layouts.
+_SIGNAL_CASES = ((5, True, 0.4), (5, False, 0.2), (1, True, 0.4), (0, True, 0.1))
+_WAYS = {"": "", "merged_": ", merged", "commonest_": ", its six commonest"}
 _COPIES = 200  # of the arena, mapped elsewhere
 
 Rows = list[list[str | float]]
@@ -53,10 +57,15 @@ def _toured(settings: Settings, layout: Layout, noise: str) -> tuple[ObjectSlam,
     return slam, slowest
 
 
-def _tour(seed: int, paper: bool, noise: str, kinds: int) -> tuple[Tally, float]:
+def _tour(seed: int, paper: bool, noise: str, kinds: int) -> tuple[dict[str, Tally], float]:
+    """Tallies by the suffix of their keys, and the CPU seconds of the slowest whisk."""
     layout, settings = _layout(seed, kinds), _settings(seed, *["blackboard"] * paper)
     slam, slowest = _toured(settings, layout, noise)
-    return tally(slam.board.tables(), layout.tables), slowest
+    maps = {"": slam.board.tables()}
+    if paper:
+        maps["merged_"] = merged(maps[""])
+        maps["commonest_"] = maps["merged_"][: len(layout.tables)]
+    return {name: tally(tables, layout.tables) for name, tables in maps.items()}, slowest
 
 
 def _mapping(trials: Trials, count: int, figures: dict[str, float]) -> ResultTable:
@@ -73,17 +82,18 @@ def _mapping(trials: Trials, count: int, figures: dict[str, float]) -> ResultTab
             name, prefix = ("paper's preset", "paper_") if paper else ("lasting map", "")
             runs = [(seed, paper, noise, kinds) for seed in _seeds(layouts)]
             results = trials.map(f"{name}, {label}, {noise}", _tour, runs)
-            total = pooled(result[0] for result in results)
-            precision = total.lenient_precision if paper else total.precision
-            if kinds:
-                figures[f"{prefix}precision{suffix}"] = precision
-                figures[f"{prefix}recall{suffix}"] = total.recall
-            else:
-                figures[f"{prefix}tables_on_bare_walls"] = total.reported
             if not suffix:
                 figures[f"{prefix}slowest_step_ms"] = 1000 * max(result[1] for result in results)
-            scores = [precision, total.recall] if kinds else ["", ""]
-            rows.append([name, label, noise, layouts, total.reported, *scores])
+            for way in [way for way in _WAYS if way in results[0][0]][: 3 if kinds else 2]:
+                total = pooled(result[0][way] for result in results)
+                precision = total.lenient_precision if paper and not way else total.precision
+                if kinds:
+                    figures[f"{prefix}{way}precision{suffix}"] = precision
+                    figures[f"{prefix}{way}recall{suffix}"] = total.recall
+                else:
+                    figures[f"{prefix}{way}tables_on_bare_walls"] = total.reported
+                scores = [precision, total.recall] if kinds else ["", ""]
+                rows.append([name + _WAYS[way], label, noise, layouts, total.reported, *scores])
     title = "Mapping from 10 by 10 by 4 poses (the paper shows montages, and gives no figures)"
     headings = ("method", "tables", "noise", "layouts", "reported", "precision", "recall")
     return ResultTable(title, headings, rows)
@@ -126,26 +136,36 @@ def _exploring(trials: Trials, count: int, figures: dict[str, float]) -> ResultT
     return ResultTable(title, (*headings, "bumps", "completed", "figure 7 settled in 1 m"), rows)
 
 
-def _signal(seed: int, percent: int) -> tuple[Tally, float]:
+def _signal(seed: int, percent: int, returns: bool) -> dict[str, tuple[Tally, float]]:
+    """One exploration, mapped with the landmarks' poses and with odometry's."""
     sim = {"duration": _SIGNAL_TIME, "odometry": {"scale": percent / 5}}
-    objects = {"poses": "slam" if percent else "odometry"}
-    settings, layout = _settings(seed, "tables", sim=sim, objects=objects), _layout(seed)
-    return score_recording(settings, record(settings, layout.world()), layout)[:2]
+    behavior = {} if returns else {"explore": {"caution": 0}}
+    preset, layout = "tables_drift" if percent else "tables", _layout(seed)
+    settings = _settings(seed, preset, sim=sim, behavior=behavior)
+    recording, results = record(settings, layout.world()), {}
+    for poses in {settings.objects.poses, "odometry"}:
+        chosen = _settings(seed, preset, objects={"poses": poses})
+        results[poses] = score_recording(chosen, recording, layout)[:2]
+    return results
 
 
 def _signals(trials: Trials, count: int, figures: dict[str, float]) -> ResultTable:
     rows: Rows = []
-    for percent in _ODOMETRY:
-        runs = [(seed, percent) for seed in _seeds(max(count // 8, 1))]
+    for percent, returns, share in _SIGNAL_CASES:
+        runs = [(seed, percent, returns) for seed in _seeds(math.ceil(share * count))]
         results = trials.map(f"Raw signals, {percent} %", _signal, runs)
-        total, error = pooled(r[0] for r in results), float(np.mean([r[1] for r in results]))
-        scores = {"precision": total.precision, "recall": total.recall, "error_m": error}
-        figures |= {f"signals_{percent}_percent_{name}": value for name, value in scores.items()}
-        rows.append(
-            [f"{percent} %", "SLAM" if percent else "odometry", len(runs), *scores.values()]
-        )
+        for poses in sorted(results[0]):
+            total = pooled(result[poses][0] for result in results)
+            error = float(np.mean([result[poses][1] for result in results]))
+            scores = {"precision": total.precision, "recall": total.recall, "error_m": error}
+            prefix = ("odometry" if poses == "odometry" else "slam") + "_no_return" * (not returns)
+            figures |= {f"{prefix}_{name}_{percent}pct": value for name, value in scores.items()}
+            if returns and (poses == "odometry") != bool(percent):
+                figures |= {f"signals_{percent}_percent_{k}": value for k, value in scores.items()}
+            back = ("yes" if returns else "no") if percent else ""
+            rows.append([f"{percent} %", poses, back, len(runs), *scores.values()])
     title = f"The full simulator: {_SIGNAL_TIME} s of exploring, sensed from raw signals"
-    headings = ("odometry noise", "poses", "layouts", "precision", "recall", "E (m)")
+    headings = ("odometry noise", "poses", "goes back", "layouts", "precision", "recall", "E (m)")
     return ResultTable(title, headings, rows)
 
 

@@ -10,7 +10,7 @@ from whisker_slam.behavior.whisking import Whisking
 from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.poses import Array, to_parent
 from whisker_slam.core.records import Command, Odometry, SampleBlock
-from whisker_slam.core.world import Solid, World, upright
+from whisker_slam.core.world import DEFAULT_ROUGHNESS, Solid, World, upright
 from whisker_slam.io.recordings import SignalRecording
 from whisker_slam.pipeline.settings import Settings
 from whisker_slam.pipeline.stages import build_simulator, load_robot
@@ -28,9 +28,13 @@ Leg = tuple[float, float, float]
 
 
 class Routines:
-    """Every run has fresh noise, whisker gains and odometry errors, and a speed of its own."""
+    """Every run has fresh noise, whisker gains and odometry errors, and a speed of its own.
 
-    def __init__(self, settings: Settings) -> None:
+    `roughness` is the grain of the posts and walls, m, if not that of the usual calibration.
+    """
+
+    def __init__(self, settings: Settings, roughness: float | None = None) -> None:
+        self._roughness = roughness
         self._settings, self._robot = settings, load_robot(settings)
         self._rng = np.random.default_rng(settings.seed)
         robot = self._robot
@@ -57,9 +61,8 @@ class Routines:
                 centre = self._bases[k] + distance * shaft
                 centre += side * _POST_RADIUS * np.array([-shaft[1], shaft[0]])
                 x, y = to_parent(np.array([0, 0, rate * _RUN_UP]), centre)
-                post = upright(
-                    "cylinder", (x, y, 0), (2 * _POST_RADIUS, 2 * _POST_RADIUS, self._height)
-                )
+                size = 2 * _POST_RADIUS, 2 * _POST_RADIUS, self._height
+                post = upright("cylinder", (x, y, 0), size, self._roughness or DEFAULT_ROUGHNESS)
                 press = _RUN_UP + fsm.whisk_time
                 legs = [(_REST, 0.0, 0.0), (press, 0.0, rate), (press, 0.0, -rate), (0.5, 0.0, 0.0)]
                 samples, odometry = self._run([post], legs)
@@ -84,7 +87,8 @@ class Routines:
                     (_RUN_UP + 0.06, speed * fsm.speed, 0.0),
                     (2.0, speed * fsm.slow_speed, 0.0),
                 ]
-                samples, odometry = self._run([self._wall(normal, ahead, 0.0001)], legs)
+                wall = self._wall(normal, ahead, self._roughness or 0.0001)
+                samples, odometry = self._run([wall], legs)
                 feelers = _select(samples, self._feelers)
                 yield SignalRecording(Path(f"wall {angle:g}"), angle, feelers, odometry[:, 0])
 

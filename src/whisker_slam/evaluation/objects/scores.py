@@ -45,6 +45,22 @@ def tally(reported: Sequence[Table], true: Sequence[Table]) -> Tally:
     return Tally(len(true), found, len(reported), right)
 
 
+def merged(guesses: Sequence[Table]) -> list[Table]:
+    """One table for each group of guesses that would count as the same, the most guessed first."""
+    groups: list[tuple[int, Table]] = []
+    for kind in dict.fromkeys(table.kind for table in guesses):
+        poses = np.array([table.pose for table in guesses if table.kind == kind])
+        same = np.array([offsets(kind, pose, poses)[1] for pose in poses])
+        left = np.ones(len(poses), bool)
+        while left.any():
+            leader = int((same[:, left].sum(axis=1) * left).argmax())
+            members = same[leader] & left
+            pose = poses[leader] + offsets(kind, poses[leader], poses[members])[0].mean(axis=0)
+            groups.append((int(members.sum()), Table(kind, pose)))
+            left &= ~members
+    return [table for _, table in sorted(groups, key=lambda group: -group[0])]
+
+
 def pooled(tallies: Iterable[Tally]) -> Tally:
     """The sum over several arenas."""
     counts = [(t.true, t.found, t.reported, t.right) for t in tallies]
