@@ -13,12 +13,12 @@ sensing:
 behavior:
   name: surface
   whisking:
-    period: 1.2
-    retracted: -0.8
+    period: 1.36
+    retracted: -1.1  # far enough back to guard the skull
     protracted: 1.05
     rcp: true
 sim:
   world: mallet
-  duration: 360
+  duration: 330
   sample_rate: 600
   block: 0.04

@@ -6,9 +6,10 @@ from collections import deque
 import numpy as np
 
 from whisker_slam.behavior.behavior import Behavior, Observation
+from whisker_slam.behavior.settings import WhiskingSettings
 from whisker_slam.behavior.surface_settings import SurfaceSettings
 from whisker_slam.core.poses import Array
-from whisker_slam.core.records import Command, Odometry, Whisk, vectors
+from whisker_slam.core.records import Command, Odometry, Strain, Whisk, vectors
 from whisker_slam.core.rigid import from_step, invert, rotate, to_frame, transform, unit
 from whisker_slam.core.robot import RobotModel
 
@@ -33,10 +34,15 @@ class SurfaceFollowing(Behavior):
     """
 
     def __init__(
-        self, robot: RobotModel, settings: SurfaceSettings, period: float, seed: int
+        self, robot: RobotModel, settings: SurfaceSettings, whisking: WhiskingSettings, seed: int
     ) -> None:
         self._parts = robot.parts
-        self._settings, self._duration = settings, _MOVING * period
+        self._settings, self._duration = settings, _MOVING * whisking.period
+        every = np.arange(len(robot.whiskers))
+        rear = robot.whisker_frames(every, np.full(len(every), whisking.retracted))
+        self._rear = transform(rear, np.array([_CLEARANCE * settings.standoff / 2, 0, 0]))
+        self._pressed = np.zeros(len(every), bool)  # when last retracted
+        self._retracted, self._half_period = math.inf, whisking.period / 2
         self._rng = np.random.default_rng([seed, 2])
         self._contacts: deque[Array] = deque(maxlen=_MEMORY)  # in the odometry frame
         self._views: deque[Array] = deque(maxlen=_REMEMBERED_VIEWS)
@@ -49,7 +55,10 @@ class SurfaceFollowing(Behavior):
     def observe(self, observation: Observation) -> None:
         if isinstance(observation, Odometry) and observation.bumper and not self._bumped:
             self._bumped, self._twist = True, -self._twist
+        elif isinstance(observation, Strain) and observation.t >= self._retracted:
+            self._pressed, self._retracted = observation.touching.copy(), math.inf
         elif isinstance(observation, Whisk) and len(observation.contacts):
+            self._retracted = observation.t + self._half_period
             self._twist = self._plan(observation) / self._duration
             self._planned, self._bumped = True, False
 
@@ -96,20 +105,26 @@ class SurfaceFollowing(Behavior):
         settings = self._settings
         for _ in range(3):
             toward, gap = _nearest(points - goal)
-            goal = goal + toward * (gap - settings.standoff)
-            goal *= min(1, settings.step / max(float(np.linalg.norm(goal)), 1e-9))
+            goal = _limited(goal + toward * (gap - settings.standoff), settings.step)
         toward, _ = _nearest(points - goal)
         angle = math.acos(np.clip(toward[0], -1, 1))
         if angle > settings.turn and gap > settings.standoff - settings.step / 2:
             goal *= max(settings.turn / angle, 0.5)  # Let the turn catch up.
         turn = unit(np.cross((1, 0, 0), toward)) * min(angle, settings.turn)
         turn[0] = self._rng.uniform(0, _ROLL)
+        # A whisker that is bent before it protracts reports no contact, so fear a near one.
+        points = np.vstack([points, self._rear[self._pressed]])
         for part in self._parts:  # In a hollow, the back of the head can be the nearest part.
             centre = transform(from_step(np.append(goal, turn)), part.centre)
             toward, gap = _nearest(points - centre)
-            goal = goal - toward * max(part.radius + _CLEARANCE * settings.standoff - gap, 0)
+            away = max(part.radius + _CLEARANCE * settings.standoff - gap, 0)
+            goal = _limited(goal - toward * away, settings.step)
         # A steady twist follows an arc, whose chord is half the turn away from where it sets off.
         return np.append(rotate(from_step(np.append(np.zeros(3), -turn / 2)), goal), turn)
+
+
+def _limited(vector: Array, length: float) -> Array:
+    return unit(vector) * min(float(np.linalg.norm(vector)), length)
 
 
 def _nearest(points: Array) -> tuple[Array, float]:

@@ -39,6 +39,11 @@ class Mesh:
         """In m³; negative if the mesh is inside out."""
         return float(((self.triangles[:, 0] - self.bounds[0]) * self.area_vectors).sum() / 3)
 
+    @property
+    def thickness(self) -> float:
+        """Of a plate with the same volume and area, m."""
+        return 2 * self.volume / self.area
+
     def sample(self, count: int) -> tuple[Array, Array]:
         """(count, 3) points spread evenly over the triangles, and their normals."""
         areas = np.cumsum(np.linalg.norm(self.area_vectors, axis=1))

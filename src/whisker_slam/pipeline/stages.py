@@ -107,7 +107,7 @@ def build_behavior(settings: Settings, robot: RobotModel) -> Behavior:
     if behavior.name != "none" and settings.robot.floating != (behavior.name == "surface"):
         raise WhiskerSlamError("behavior.name=surface and robot.floating each need the other")
     if behavior.name == "surface":
-        return SurfaceFollowing(robot, behavior.surface, behavior.whisking.period, settings.seed)
+        return SurfaceFollowing(robot, behavior.surface, behavior.whisking, settings.seed)
     if behavior.name == "attention":
         if not settings.robot.holonomic:
             raise WhiskerSlamError("attention needs a base that moves sideways: robot.holonomic")

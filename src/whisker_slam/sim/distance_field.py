@@ -70,7 +70,10 @@ def field_distance(field: Array, x: float, y: float, z: float) -> float:
             low, high = _float_at(field["address"], at), _float_at(field["address"], at + 1)
             value += (u if a else 1 - u) * (v if b else 1 - v) * (low + w * (high - low))
     beyond = out_x * out_x + out_y * out_y + out_z * out_z
-    return math.sqrt(value * value + beyond) if beyond > 0 else value
+    if beyond == 0:
+        return value
+    # Never too far, since the whole mesh is at least the margin inside the grid.
+    return math.sqrt(value * value + beyond + 2 * _MARGIN * field["cell"] * math.sqrt(beyond))
 
 
 @inner_kernel
@@ -130,16 +133,16 @@ def _inside(triangles: Array, boxes: Array, shape: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def distance_field(mesh: Mesh) -> DistanceField:
-    """The finest field that `MAX_CELLS` allows."""
-    size, cell = np.ptp(mesh.bounds, axis=0), FINEST
+def distance_field(mesh: Mesh, finest: float = FINEST) -> DistanceField:
+    """With cells of `finest` metres, or as near that as `MAX_CELLS` allows."""
+    size, cell = np.ptp(mesh.bounds, axis=0), finest
     while np.prod(shape := (size / cell).astype(int) + 2 * _MARGIN + 3) > MAX_CELLS:
         cell *= 1.02
-    if (thickness := 2 * mesh.volume / mesh.area) < cell:
+    if mesh.thickness < cell:
         logger.warning(
             "%s: its walls are about %.1f mm thick, and the simulator's cells for a mesh this "
             "large are %.1f mm, so whiskers may pass through them",
-            *(mesh.file or "a mesh", 1000 * thickness, 1000 * cell),
+            *(mesh.file or "a mesh", 1000 * mesh.thickness, 1000 * cell),
         )
     origin = mesh.bounds[0] - (_MARGIN + _OFF_GRID) * cell
     areas = np.linalg.norm(mesh.area_vectors, axis=1)

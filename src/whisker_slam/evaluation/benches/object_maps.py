@@ -7,6 +7,7 @@ Without them the built-in objects are used. Every run has its own mounting error
 import logging
 import os
 import time
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -93,6 +94,11 @@ def _map(file: str, scale: float, seed: int) -> dict[str, Any]:
     return {"figures": figures, "model": arrays, "motion": motions[0].tolist()}
 
 
+@cache
+def _modelled(file: str, scale: float) -> ObjectModel:
+    return load_library(file, scale)[Path(file).stem]
+
+
 def _is_unknown_without(name: str, answer: Recognition) -> bool:
     """Objects are fitted apart from one another, so leaving one out only removes its share."""
     others = [chance for other, chance in answer.probabilities.items() if other != name]
@@ -107,7 +113,7 @@ def _tests(
     names = [Path(file).name for file in files]
     models = (ObjectModel(**{k: np.array(v) for k, v in m["model"].items()}) for m in maps)
     mapped, name = dict(zip(names, models, strict=True)), names[which]
-    modelled = {Path(f).name: load_library(f, scale)[Path(f).stem] for f in files}
+    modelled = {Path(f).name: _modelled(f, scale) for f in files}
     world = load_world(_settings(files[which], scale, 0))
     surface, results = _surface(world), []
     for trial in range(count):

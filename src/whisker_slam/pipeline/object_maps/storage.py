@@ -19,7 +19,7 @@ from whisker_slam.io.ply import write_ply
 from whisker_slam.pipeline.config import to_yaml
 from whisker_slam.pipeline.object_maps.verdict import figures_of
 from whisker_slam.pipeline.settings import Settings
-from whisker_slam.sim.distance_field import distance_field
+from whisker_slam.sim.distance_field import FINEST, distance_field
 from whisker_slam.slam.object_map.estimator import ObjectMapper
 from whisker_slam.slam.object_map.model import FEWEST_POINTS, ObjectModel
 
@@ -66,7 +66,7 @@ def load_map(path: Path) -> ObjectModel:
 
 def outer_surface(mesh: Mesh) -> tuple[Array, Array]:
     """Points and normals (n, 3), but none that are inside another part or in a closed hollow."""
-    field = distance_field(mesh)
+    field = distance_field(mesh, float(np.clip(mesh.thickness / 4, FINEST, _SPACING)))
     points, normals = mesh.sample(min(int(mesh.area / _SPACING**2) + 1, _MOST_SAMPLES))
     open_, rng = np.zeros(len(points), bool), np.random.default_rng(0)
     for look in range(_LOOKS):

@@ -15,6 +15,8 @@ from whisker_slam.slam.object_map.pose_cells import PoseCells
 from whisker_slam.slam.object_map.recognition import Recognition, conclude
 from whisker_slam.slam.object_map.settings import ObjectMapSettings
 
+_UNKNOWN = 0.5  # mean difference from the nearest feature cell, for an object that is not known
+
 
 class FeatureRecogniser:
     """An object's fit is minus the mean difference from its nearest feature cell at each whisk."""
@@ -55,4 +57,4 @@ class FeatureRecogniser:
             cells.settle()
             frames = cells.centre()[None] if len(cells.frames) else cells.frames
             found[name] = frames, np.full(len(frames), -self._totals[name] / max(self._felt, 1))
-        return conclude(whisk.t, found, -self._settings.feature_threshold, self._felt)
+        return conclude(whisk.t, found, -_UNKNOWN, self._felt)

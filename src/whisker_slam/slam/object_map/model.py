@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.poses import Array
 from whisker_slam.slam.object_map.tracking import Surface
 
 FEWEST_POINTS = 50  # by which an object could be known
+_CREASE_SPACING, _AROUND = 0.004, 12  # m, so that a mesh is no denser than a map; points
 MAX_SIZE = 100.0  # m from the origin, for anything stored
 
 
@@ -37,6 +39,23 @@ class ObjectModel:
     def surface(self) -> Surface:
         """The points, ready to be tracked on."""
         return Surface.of(self.points, self.normals)
+
+    @cached_property
+    def tree(self) -> KDTree:
+        """Of the points."""
+        return KDTree(self.points)
+
+    @cached_property
+    def creases(self) -> Array:
+        """(n,) mean angle between each point's normal and those round it, rad."""
+        spaced = self.thinned(_CREASE_SPACING)
+        near = KDTree(self.points[spaced]).query(self.points, min(_AROUND, len(spaced)))[1]
+        around = self.normals[spaced[near.reshape(len(near), -1)]]
+        return np.arccos(np.clip(np.einsum("nkj,nj->nk", around, self.normals), -1, 1)).mean(axis=1)
+
+    def thinned(self, spacing: float) -> Array:
+        """The index of one point in each occupied cube of this side, m."""
+        return np.unique(np.floor(self.points / spacing), axis=0, return_index=True)[1]
 
     def arrays(self) -> dict[str, Array]:
         """For a file."""

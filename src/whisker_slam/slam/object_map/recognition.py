@@ -19,8 +19,10 @@ from whisker_slam.core.rigid import (
     to_frame,
     to_pose,
     to_step,
+    transform,
 )
 from whisker_slam.slam.object_map.estimator import motion_between
+from whisker_slam.slam.object_map.joint_filter import JointFilter
 from whisker_slam.slam.object_map.model import ObjectModel
 from whisker_slam.slam.object_map.pose_graph import step_sigmas
 from whisker_slam.slam.object_map.settings import ObjectMapSettings
@@ -28,15 +30,20 @@ from whisker_slam.slam.object_map.touches import TOUCH, mount_sigmas, touches_of
 from whisker_slam.slam.object_map.tracking import FADING, HYPOTHESIS, MOUNT_BELIEF, WHISK, follow
 
 _SEARCH_CYCLE = 4  # whisks in which each object has its turn to be searched
-_SEEDS = 700  # new hypotheses in one search
+_SEEDS = 450  # new hypotheses in one search
 _SEED_SIGMAS = np.repeat([0.015, 0.3], 3)  # m and rad
 _SURVIVING = 0.6  # share of them that goes on to each earlier whisk
 _FINALISTS, _KEPT = 4, 8  # hypotheses: from one search, and for one object
 _REPLAYED = 100  # latest whisks by which a new hypothesis is scored
 _SAME = (0.015, 0.25)  # m and rad within which two hypotheses are one
-# Contacts share their errors, so a score overstates the evidence. It counts for at most this many
-# independent contacts, and for half as many once `_HALF_EVIDENCE` contacts have been felt.
-_INDEPENDENT, _HALF_EVIDENCE = 40.0, 400.0
+_STILL_SAME = (0.02, 0.3)  # the same for the joint filter, which is costly to lose
+# Even the right object fits less well where whiskers graze its edges, and until they have been
+# calibrated. A fit makes up for both, so that one limit serves for all objects and at all times.
+_EDGE_LOSS, _SHARPEST = 3.5, 0.33  # for each radian of crease; rad
+_PUSH_LOSS = 1.0  # for a contact whose push is not known
+_LEARNING = 20.0  # whisks in which the early loss, of 1 at first, falls to 1/e
+# Contacts share their errors, so a whisk counts as less than one of them, and only so many count.
+_EVIDENCE, _MOST_EVIDENCE = 0.4, 25.0
 _RIVAL = 0.05  # least probability of a pose that is reported beside the best, as a share of that
 
 
@@ -114,10 +121,9 @@ class _Candidate:
     """One object, and the best hypotheses of where the head is on it."""
 
     def __init__(self, model: ObjectModel, whiskers: int, rng: np.random.Generator) -> None:
-        self.surface, self.rng = model.surface, rng
-        # One point from each occupied cube, so that a densely felt part gets no more seeds.
-        cubes = np.floor(model.points / _SEED_SIGMAS[0])
-        even = np.unique(cubes, axis=0, return_index=True)[1]
+        self.model, self.rng = model, rng
+        even = model.thinned(_SEED_SIGMAS[0])  # so that a densely felt part gets no more seeds
+        self.creases = np.zeros(2)  # faded sums over its contacts: of the model's creases, and of 1
         self.sites = facing(model.normals[even])
         self.sites[:, :3, 3] = model.points[even]
         self.hypotheses, self.mounts = (
@@ -158,7 +164,9 @@ class Recogniser:
         }
         self._touches, self._whisks = Growing(np.empty(0, TOUCH)), Growing(np.empty(0, WHISK))
         self._last: Whisk | None = None
-        self._felt, self._weight = 0, 0.0  # whisks with contacts; contacts, faded as scores are
+        self._filter: JointFilter | None = None
+        self._felt = 0  # whisks with contacts
+        self._weight = self._unpushed = 0.0  # contacts and those with no push, faded as scores are
         prior = np.array((0, np.diag(mount_sigmas(settings.noise) ** 2)), MOUNT_BELIEF)
         self._prior = np.full((1, whiskers), prior)
 
@@ -166,6 +174,8 @@ class Recogniser:
         """Take the next whisk."""
         touched = self._remember(whisk)
         latest = self._whisks.rows[-1:]
+        touches = self._touches.rows[latest["first"][0] :]
+        felt = touches["base"] + touches["shaft"]
         for place, candidate in enumerate(self._candidates.values()):
             self._follow(candidate, latest, candidate.hypotheses, candidate.mounts)
             if touched and (self._felt + place) % _SEARCH_CYCLE == 0:
@@ -175,29 +185,57 @@ class Recogniser:
                 candidate.hypotheses[kept],
                 candidate.mounts[kept],
             )
+            if touched and len(kept):
+                points = transform(candidate.hypotheses["frame"][0], felt)
+                creases = candidate.model.creases[candidate.model.tree.query(points)[1]]
+                candidate.creases = FADING * candidate.creases + (creases.sum(), len(creases))
         found = {
-            name: (c.hypotheses["frame"], c.hypotheses["score"] / max(self._weight, 1))
-            for name, c in self._candidates.items()
+            name: (candidate.hypotheses["frame"].copy(), self._fits(candidate))
+            for name, candidate in self._candidates.items()
         }
-        evidence = _INDEPENDENT * self._weight / (self._weight + _HALF_EVIDENCE)
+        best = max(found, key=lambda name: found[name][1].max(initial=-math.inf))
+        if len(found[best][0]):
+            found[best][0][0] = self._sharpen(self._candidates[best])
+        evidence = min(_EVIDENCE * self._felt, _MOST_EVIDENCE)
         searched = self._felt >= _SEARCH_CYCLE
         return conclude(whisk.t, found, self._settings.min_fit, evidence * searched)
+
+    def _fits(self, candidate: _Candidate) -> Array:
+        """Each hypothesis's mean score for a contact, with the losses that are to be expected."""
+        crease = min(candidate.creases[0] / max(candidate.creases[1], 1), _SHARPEST)
+        expected = _EDGE_LOSS * crease + math.exp(-self._felt / _LEARNING)
+        expected += _PUSH_LOSS * self._unpushed / max(self._weight, 1)
+        return candidate.hypotheses["score"] / max(self._weight, 1) + expected
+
+    def _sharpen(self, candidate: _Candidate) -> Array:
+        """The best hypothesis's frame, by the joint filter. That starts anew if it has changed."""
+        joint, whisk, best = self._filter, self._whisks.rows[-1], candidate.hypotheses[0]
+        if joint is not None and joint.model is candidate.model:
+            joint.predict(whisk["step"], whisk["variance"][0])
+            if whisk["count"]:
+                joint.update(self._touches.rows[whisk["first"] :])
+            if np.less(separation(joint.frame, best["frame"]), _STILL_SAME).all():
+                return joint.frame
+        noise = self._settings.noise.contact
+        self._filter = JointFilter(candidate.model, best, candidate.mounts[0], noise)
+        return self._filter.frame
 
     def _remember(self, whisk: Whisk) -> bool:
         motion, self._last = motion_between(self._last, whisk), whisk
         touches = touches_of(whisk.contacts, len(self._whisks), self._whiskers)
         step, noise = to_step(motion), self._settings.noise
         gains = noise.gain * np.repeat(np.linalg.norm(step.reshape(2, 3), axis=1), 3)
-        variance = step_sigmas(step[None], noise)[0] ** 2 + gains**2
+        variance = step_sigmas(step[None], noise)[0] ** 2
         if len(self._whisks):
             before = self._whisks.rows[-1]
-            before["motion"][1], before["variance"][1] = invert(motion), variance
-        row = len(self._touches), len(touches), [motion, np.eye(4)], [variance, np.zeros(6)]
+            before["motion"][1], before["variance"][1] = invert(motion), variance + gains**2
+        row = len(self._touches), len(touches), [motion, np.eye(4)], step, [variance, 0 * step]
         self._whisks.extend(np.array([row], WHISK))
         self._touches.extend(touches)
         if len(touches):
             self._felt += 1
             self._weight = FADING * self._weight + len(touches)
+            self._unpushed = FADING * self._unpushed + np.count_nonzero(touches["pushed"] == 0)
         return len(touches) > 0
 
     def _follow(
@@ -206,7 +244,7 @@ class Recogniser:
         """Forward, learning the `mounts`. Without them, back in time."""
         way, beliefs = (1, self._prior) if mounts is None else (0, mounts)
         record, noise = (self._touches.rows, whisks), self._settings.noise.contact**2
-        follow(candidate.surface, *record, way, hypotheses, beliefs, not way, noise)
+        follow(candidate.model.surface, *record, way, hypotheses, beliefs, not way, noise)
 
     def _search(self, candidate: _Candidate) -> None:
         """Run seeds back in time, dropping the worst at each whisk. Then score the last few as the
@@ -222,7 +260,8 @@ class Recogniser:
         seeds = seeds[_distinct(seeds[: 8 * _FINALISTS], _FINALISTS)]
         self._follow(candidate, whisks[:left], seeds)
         seeds["frame"] = seeds["frame"] @ invert(whisks["motion"][0, 0])
-        seeds["score"], seeds["covariance"] = 0, np.diag(_SEED_SIGMAS**2) / 4
+        sigmas = np.append(_SEED_SIGMAS / 2, [self._settings.noise.gain] * 6)
+        seeds["score"], seeds["covariance"] = 0, np.diag(sigmas**2)
         mounts = self._prior.repeat(len(seeds), axis=0)
         self._follow(candidate, whisks, seeds, mounts)
         candidate.hypotheses = np.concatenate([candidate.hypotheses, seeds])
@@ -241,5 +280,5 @@ class Recogniser:
         seeds = np.zeros(_SEEDS, HYPOTHESIS)
         sites = rng.choice(candidate.sites, _SEEDS)
         seeds["frame"] = sites @ from_step(spins) @ rng.choice(anchors, _SEEDS)
-        seeds["covariance"] = np.diag(_SEED_SIGMAS**2)
+        seeds["covariance"][:, :6, :6] = np.diag(_SEED_SIGMAS**2)
         return seeds

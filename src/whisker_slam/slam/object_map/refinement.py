@@ -24,8 +24,8 @@ _GROWTH, _INTERVALS = 0.15, (4, 40)  # whisks between whole solves: a share of a
 _TRACKING, _CLOSING = (0.008, 0.004, 0.002), (0.006, 0.003, 0.001)
 _FINISHING = (0.008, 0.006, 0.004, 0.003, 0.002, 0.001, 0.0, 0.0)
 _OUTLIER = 1.5  # sigmas at which a pair's weight is halved
-_HELD = 1e-4  # sigma of the whiskers' mean stretch
-_SHARED = 2.0  # by which a pair's sigma is widened, since each contact is in several pairs
+_HELD = 2e-5  # m by which the mounting errors may lift the contacts, on average
+_SHARED = 3.0  # by which a pair's sigma is widened, since each contact is in several pairs
 
 
 @kernel
@@ -126,7 +126,7 @@ class Refinement:
                 self._odometry_rows(free, poses, gains),
                 self._contact_rows(which, poses, mounts, slack),
                 self._prior_rows(shared),
-                self._scale_row(mounts),
+                self._gauge_rows(mounts),
             ]
             change = _solve(rows, size + len(shared) * calibrate)
             pose_graph.move(self.frames[free.start : free.stop], change[:size].reshape(-1, 6))
@@ -140,10 +140,19 @@ class Refinement:
         errors = np.append(self.mounts, self.gains - 1)
         return Rows(columns[:, None], 1 / sigmas[:, None], errors / sigmas)
 
-    def _scale_row(self, mounts: Array) -> Rows:
-        """The whiskers' mean length is the URDF's. Noise would otherwise shrink the whole map."""
-        slopes = np.full((1, len(mounts)), 1 / (len(mounts) * _HELD))
-        return Rows(mounts[None, :, -1], slopes, slopes @ self.mounts[:, -1])
+    def _gauge_rows(self, mounts: Array) -> Rows:
+        """On average over the contacts, the URDF is right: in shift, in turn and in stretch.
+
+        The contacts hardly tell these apart from the object's size, and are biased: a smaller map
+        has less noise, and a swollen one has blunter edges.
+        """
+        normal, shaft = self.touches["normal"], self.touches["shaft"]
+        lifts = np.column_stack([normal, np.cross(shaft, normal), np.linalg.norm(shaft, axis=1)])
+        means = np.zeros_like(self.mounts)
+        np.add.at(means, self.touches["whisker"], lifts / len(lifts) / _HELD)
+        parts = np.arange(MOUNT) // 3 == np.arange(3)[:, None]
+        slopes = (parts[:, None] * means).reshape(3, -1)
+        return Rows(np.tile(mounts.ravel(), (3, 1)), slopes, slopes @ self.mounts.ravel())
 
     def _odometry_rows(self, free: range, poses: Array, gains: Array) -> Rows:
         end = np.arange(free.start, min(free.stop + 1, len(self.frames)))

@@ -35,6 +35,6 @@ class ObjectMapSettings(Section):
     """Its extent in roll, pitch and yaw, rad."""
     feature_threshold: float = Field(0.3, gt=0)
     """Difference in features beyond which a whisk makes a new feature cell; unrelated is 1."""
-    min_fit: float = 1.3
-    """Mean log-likelihood ratio of a contact at which an object is as likely as an unknown one."""
+    min_fit: float = 2.25
+    """The fit at which an object is as likely as an unknown one. The right one's is near 2.9."""
     noise: NoiseSettings = NoiseSettings()

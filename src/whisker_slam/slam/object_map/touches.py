@@ -18,6 +18,7 @@ TOUCH = np.dtype(
         ("shaft", "f8", 3),  # from the base to the contact, m
         ("normal", "f8", 3),  # the likeliest, from this contact alone
         ("tangents", "f8", (2, 3)),  # of the surface, each divided by its sigma in radians
+        ("pushed", "i8"),  # 1 if the direction of the push is known
         ("range", "f8"),  # sigma along the shaft, as a share of it
     ]
 )
@@ -48,6 +49,7 @@ def touches_of(contacts: Array, whisk: int, whiskers: int) -> Array:
     touches["normal"] = push * np.cos(slant) - along * np.sin(slant)
     touches["tangents"][:, 0] = across / np.where(pushed, _ACROSS, _NO_PUSH)
     touches["tangents"][:, 1] = np.cross(touches["normal"], across) / slants[:, 1:]
+    touches["pushed"] = pushed[:, 0]
     touches["range"] = np.where(at_tip[:, 0], _TIP_RANGE, _SHAFT_RANGE)
     return touches
 

@@ -1,8 +1,8 @@
 """Tracks hypotheses of the head's frame on a known surface, and scores them.
 
-Each is an iterated Kalman filter on the frame, with a small filter for each whisker's mounting
-error. A whisk's score is its contacts' log-likelihood, against that of contacts that fall anywhere
-near the surface, with the frame integrated out by Laplace's approximation.
+Each is an iterated Kalman filter on the frame and odometry's gains, with a small filter for each
+whisker's mounting error. A whisk's score is its contacts' log-likelihood, against that of contacts
+that fall anywhere near the surface, with the frame integrated out by Laplace's method.
 """
 
 import math
@@ -20,9 +20,10 @@ _MARGIN = 0.04  # m round the surface that the grid covers
 _LIFT = 0.003  # m along a contact's normal at which to look, so as to find its side of a thin wall
 
 _STRAY = 0.15  # share of contacts that are false, or on a part that is not mapped
+_NEGLIGIBLE = _STRAY / 100
 _SPREAD = 0.05  # m across the surface over which those fall
 _MODEL_ERROR = 0.001  # m
-_BENDING = 0.25  # height error for each metre to the side of the nearest point
+BENDING = 0.25  # height error for each metre to the side of the nearest point
 _TANGENT_ERROR = 0.15  # rad, of the surface's normal
 _STRAY_TANGENT = 0.25  # share of contacts whose push says nothing, as at an edge
 _DOUBTS = (1.0, 0.25, 0.0)  # in each iteration of an update
@@ -37,10 +38,19 @@ WHISK = np.dtype(
         ("first", "i8"),  # of its rows of `TOUCH`
         ("count", "i8"),
         ("motion", "f8", (2, 4, 4)),  # to it from the whisk before, and from the one after
+        ("step", "f8", 6),  # the first of those
         ("variance", "f8", (2, 6)),  # of each
     ]
 )
-HYPOTHESIS = np.dtype([("frame", "f8", (4, 4)), ("covariance", "f8", (6, 6)), ("score", "f8")])
+HYPOTHESIS = np.dtype(
+    [
+        ("frame", "f8", (4, 4)),
+        ("excess", "f8", 6),  # true motion beyond each unit that odometry reports
+        # Of a shift and a turn about the head, along the object's axes, and then of the excess.
+        ("covariance", "f8", (12, 12)),
+        ("score", "f8"),
+    ]
+)
 MOUNT_BELIEF = np.dtype([("mean", "f8", MOUNT), ("covariance", "f8", (MOUNT, MOUNT))])
 
 
@@ -91,28 +101,6 @@ def _turned(frame: Array, x: float, y: float, z: float) -> tuple[float, float, f
 
 
 @inner_kernel
-def _predict(frame: Array, covariance: Array, motion: Array, variance: Array) -> None:
-    """Unknowns are a shift and a turn about the head, along the object's axes."""
-    x, y, z = _turned(frame, motion[0, 3], motion[1, 3], motion[2, 3])
-    for i in range(3):
-        a, b, c = frame[i, 0], frame[i, 1], frame[i, 2]
-        for j in range(4):
-            frame[i, j] = frame[i, j] * (j == 3) + a * motion[0, j] + b * motion[1, j]
-            frame[i, j] += c * motion[2, j]
-    for _ in range(2):  # An error in the turn swings the step: the rows, and then the columns.
-        for j in range(6):
-            a, b, c = covariance[3, j], covariance[4, j], covariance[5, j]
-            covariance[0, j] += b * z - c * y
-            covariance[1, j] += c * x - a * z
-            covariance[2, j] += a * y - b * x
-        for i in range(6):
-            for j in range(i):
-                covariance[i, j], covariance[j, i] = covariance[j, i], covariance[i, j]
-    for i in range(6):
-        covariance[i, i] += variance[i]
-
-
-@inner_kernel
 def _move(frame: Array, change: Array) -> None:
     """By Cayley's formula, which gives a true rotation without a sine."""
     u, v, w = change[3] / 2, change[4] / 2, change[5] / 2
@@ -124,6 +112,63 @@ def _move(frame: Array, change: Array) -> None:
         frame[1, j] += scale * (b + w * a - u * c)
         frame[2, j] += scale * (c + u * b - v * a)
         frame[j, 3] += change[j]
+
+
+@inner_kernel
+def _predict(hypothesis: Array, whisk: Array, way: int, slopes: Array, product: Array) -> None:
+    """Move on by odometry. Going back in time, the excess is left out. The rest is scratch."""
+    frame, covariance, motion = hypothesis["frame"], hypothesis["covariance"], whisk["motion"][way]
+    size, extra = 6 if way else 12, product[0]
+    x, y, z = _turned(frame, motion[0, 3], motion[1, 3], motion[2, 3])
+    for i in range(6):
+        extra[i] = 0.0
+        for j in range(size):
+            slopes[i, j] = i == j
+            if j >= 6 and i // 3 == j // 3 - 2:
+                slopes[i, j] = frame[i % 3, j % 3] * whisk["step"][j - 6]
+                extra[i] += slopes[i, j] * hypothesis["excess"][j - 6]
+    slopes[0, 4], slopes[0, 5], slopes[1, 3] = z, -y, -z  # An error in the turn swings the step.
+    slopes[1, 5], slopes[2, 3], slopes[2, 4] = x, y, -x
+    for i in range(3):
+        a, b, c = frame[i, 0], frame[i, 1], frame[i, 2]
+        for j in range(4):
+            frame[i, j] = frame[i, j] * (j == 3) + a * motion[0, j] + b * motion[1, j]
+            frame[i, j] += c * motion[2, j]
+    _move(frame, extra)
+    for i in range(6):
+        for j in range(size):
+            product[i, j] = 0.0
+            for k in range(size):
+                product[i, j] += slopes[i, k] * covariance[k, j]
+    for i in range(6):
+        for j in range(i, size):
+            total = product[i, j] if j >= 6 else whisk["variance"][way, i] * (i == j)
+            for k in range(0 if j >= 6 else size):
+                total += product[i, k] * slopes[j, k]
+            covariance[i, j] = covariance[j, i] = total
+
+
+@inner_kernel
+def _carry_over(hypothesis: Array, prior: Array, system: Array) -> None:
+    """Update the excess, by its correlation with the frame that has just been fitted.
+
+    `prior` is the frame's information before the fit, and `system` holds its covariance after.
+    """
+    covariance = hypothesis["covariance"]
+    for i in range(6):  # The regression of the excess on the frame goes in the spare columns.
+        for j in range(6):
+            prior[i, 6 + j] = 0.0
+            for k in range(6):
+                prior[i, 6 + j] += covariance[6 + i, k] * prior[k, j]
+            hypothesis["excess"][i] += prior[i, 6 + j] * system[_MOVED, j]
+    for i in range(6):
+        for k in range(6):
+            after = 0.0
+            for j in range(6):
+                after += prior[i, 6 + j] * system[j, k]
+            for j in range(6):
+                covariance[6 + i, 6 + j] += (after - covariance[6 + i, k]) * prior[j, 6 + k]
+            covariance[6 + i, k] = covariance[k, 6 + i] = after
 
 
 @inner_kernel
@@ -161,7 +206,7 @@ def _measure(
     slopes[6], slopes[7], slopes[8] = lx, ly, lz
     slopes[9], slopes[10], slopes[11] = sy * lz - sz * ly, sz * lx - sx * lz, sx * ly - sy * lx
     slopes[12] = sx * lx + sy * ly + sz * lz
-    variance = _BENDING**2 * (x * x + y * y + z * z - height * height) + _MODEL_ERROR**2
+    variance = BENDING**2 * (x * x + y * y + z * z - height * height) + _MODEL_ERROR**2
     variance += (touch["range"] * slopes[12]) ** 2
     sharpness = across[0, 0] ** 2 + across[0, 1] ** 2 + across[0, 2] ** 2
     spread = 1 / sharpness + _TANGENT_ERROR**2
@@ -207,6 +252,8 @@ def _weigh(
         wide += doubt * hypothesis["covariance"][i, i] * slopes[i] ** 2
     fit = math.exp(-height * height / wide / 2) / math.sqrt(math.tau * wide)
     fit *= (1 - _STRAY) * _SPREAD * likely
+    if fit < _NEGLIGIBLE:
+        return _STRAY
     weight = fit / (_STRAY + fit) / variance
     for i in range(6):
         system[_GRADIENT, i] += weight * slopes[i] * height
@@ -257,6 +304,8 @@ def _update(
                 change[i] -= system[i, j] * system[_GRADIENT, j]
             moved[i] += change[i]
         _move(hypothesis["frame"], change)
+    if learning:
+        _carry_over(hypothesis, prior, system)
     for i in range(6):
         for j in range(6):
             covariance[i, j] = system[i, j]
@@ -284,7 +333,7 @@ def follow(
         one, own = hypotheses[h], mounts[h if learning else 0]
         for k in range(len(whisks)):
             whisk = whisks[len(whisks) - 1 - k if way else k]
-            _predict(one["frame"], one["covariance"], whisk["motion"][way], whisk["variance"][way])
+            _predict(one, whisk, way, prior, system)
             if whisk["count"]:
                 felt = touches[whisk["first"] : whisk["first"] + whisk["count"]]
                 score = _update(surface, felt, one, own, noise, learning, system, prior)
