@@ -139,9 +139,9 @@ class Journey:
         while not over():
             clear = pilot.driven + pilot.footprint.reach * bool(turn)
             yield from pilot.go_straight(
-                turn, lambda c=clear: over() or (len(pilot.hits) > 0 and pilot.driven >= c)
+                turn, lambda c=clear: over() or (pilot.at_surface and pilot.driven >= c)
             )
-            if len(pilot.hits) and not over():
+            if pilot.at_surface and not over():
                 yield from pilot.follow(over)
             turn = self.rng.uniform(*_CROSSING)
         pilot.belief.unexpected.clear()

@@ -16,13 +16,13 @@ _HIT_MEMORY = 3.5  # m of travel, over which odometry drifts by about the base's
 _SWEEP_MEMORY = 2.5  # m of travel
 _SUPPORT = 0.15  # m within which a second hit confirms a first
 _THIN = (0.12, 0.24)  # m: a hit with no other at such a distance is on a leg
-_LEG_RADIUS = 0.025  # m
+_LEG_RADIUS = 0.015  # m
 _OVERRUN = 0.85  # of the base's radius: a hit nearer to its centre cannot be real
 _MERGED = 0.015  # m within which a new hit replaces an old one
 _INSIDE = 0.015  # m within a sweep that a hit must lie for the sweep to have missed it
 _MISSES = (1, 6)  # sweeps that must miss a lone hit, and a confirmed one, for it to be dropped
 _DOUBT = 3  # cells round a lone hit that must be swept again
-_SHADOW = 11  # cells round a confirmed hit that need no sweep, as the margin covers them
+_SHADOW = 14  # cells round a confirmed hit that need no sweep, as the margin covers them
 
 
 class LocalMap:
@@ -100,6 +100,10 @@ class LocalMap:
         near = np.hypot(points[:, 0], points[:, 1]) < within
         rows = np.column_stack([points, _LEG_RADIUS * (self._thin & self.confirmed)])
         return rows[near & self.confirmed], rows[near & ~self.confirmed]
+
+    def is_leg(self, hit: Array) -> bool:
+        """Whether a (2,) hit is on something that is, so far, too thin to follow."""
+        return not len(self.hits) or bool(self._thin[np.argmin(np.hypot(*(self.hits - hit).T))])
 
     def swept(self, points: Array) -> Array:
         """Mask of the points (..., 2) that were swept lately."""

@@ -26,16 +26,17 @@ from whisker_slam.core.poses import Array, between, to_local, to_parent, wrap
 from whisker_slam.core.records import Command
 from whisker_slam.core.robot import RobotModel
 
-_SLOWING = (0.5, 0.65)  # shares of the strain limit at which it starts to slow, and backs off
+_PRESSED, _OVERSTRAINED = 0.14, 0.42  # shares of the strain limit at which it halts, and backs off
+_LONGEST_STEP = 0.1  # s
 _STRAIN_RETREAT, _BUMP_RETREAT, _TRAP_RETREAT = 0.025, 0.06, 0.35  # m back along its trail
 _RETREAT_SPEED = 0.07  # m/s
 _TRAIL_SPACING = 0.01  # m of any whisker's travel between the poses kept
 _HELD = 0.4  # share of the wanted speed below which a constraint is holding the robot up
-_PRESSED = 0.3  # of the strain limit, past which the head goes no further toward a whisker
-_GIVE = 0.1  # m inside the head's disc that a contact at the limit is taken to be
+_GIVE = 0.05  # m by which the head gives way to strain at the limit
+_WARY = 0.6  # share of its speed while there is a spot to sweep
+_BRISK = 1.9  # times its speed, where the head is going into space that was just swept
 _SLOWEST = 0.4  # share of its speed to which caution slows it
 _STILL = 0.1  # share of its speed below which the head has no direction to look in
-_NEAR_SPOT = 0.05  # m from an unswept spot at which the body turns to sweep it
 _STEADY_GAZE = 0.35  # rad by which the head may drift sideways without looking that way
 _JAM_TURN = 0.4  # rad
 _JAM_TIME = 1.0  # s without room to turn, after which the base goes on without facing its way
@@ -50,6 +51,7 @@ class Follow:
 
     anchor: Array  # (2,) in the odometry frame
     side: float  # +1 to keep it on the left
+    lost: bool = False  # set by the planner if nothing is there
 
 
 @dataclass
@@ -96,7 +98,9 @@ class LocalPlanner:
         self._sweep = SweepCheck(footprint, senses.map)
         self._jammed_since = math.inf
         self._stay: tuple[Array, float] | None = None  # where and when it last made headway
-        self._peak = 0.0  # of strain lately, as a share of the limit
+        self._intent: Intent = None
+        self._heeded = 0.0  # the strain at the last `plan`, as a share of the limit
+        self._draws_back = holonomic and footprint.whisks  # straight away from a pressed whisker
         self._last = np.zeros(3)
         self._lever = np.array([1.0, 1.0, footprint.reach])
 
@@ -119,14 +123,18 @@ class LocalPlanner:
     def command(self, t: float) -> Command:
         """What to do now."""
         senses, footprint = self._senses, self._footprint
-        elapsed, self._commanded_at = min(t - self._commanded_at, 0.1), t
+        elapsed, self._commanded_at = min(t - self._commanded_at, _LONGEST_STEP), t
         load = senses.load / self._max_strain
-        self._peak = max(load, self._peak - elapsed * 0.3)
-        if self._retreat <= 0 and self._twist.any() and (senses.bumper or load > _SLOWING[1]):
+        if self._retreat <= 0 and self._twist.any():
             if senses.bumper:
                 self._note_bump()
-            self.back_away(t, _BUMP_RETREAT if senses.bumper else _STRAIN_RETREAT)
-            self._twist = self._retrace(t)
+                self.back_away(t, _BUMP_RETREAT)
+                self._twist = self._retrace(t)
+            elif load > _OVERSTRAINED and not self._draws_back:
+                self.back_away(t, _STRAIN_RETREAT)
+                self._twist = self._retrace(t)
+            elif load > max(self._heeded + _PRESSED, _PRESSED):
+                self.plan(t, self._intent)
         if footprint.yaw_joint is None:
             return Command(self._twist)
         return Command(self._twist, self._neck.command(t, elapsed))
@@ -134,6 +142,7 @@ class LocalPlanner:
     def plan(self, t: float, intent: Intent) -> None:
         """Choose the twist, and where the head looks."""
         pose = self._senses.pose
+        self._intent, self._heeded = intent, self._senses.load / self._max_strain
         self._note_motion(pose)
         if self._retreat > 0:
             self._twist = self._retrace(t)
@@ -160,9 +169,12 @@ class LocalPlanner:
             self._trail.append(pose)
 
     def _note_bump(self) -> None:
-        """The bumper gives no direction, so take the obstacle to lie the way that it was going."""
-        going = self._twist[None, :2] / (math.hypot(*self._twist[:2]) + 1e-9)
-        self._senses.add_hits(to_parent(self._senses.pose, self._footprint.radius * going))
+        """The bumper gives no direction. Blame a hit that is near, or else the way it was going."""
+        footprint, pose = self._footprint, self._senses.pose
+        near = self._senses.map.obstacles(pose, footprint.clearance)[0][:, :2]
+        way = near[np.argmin(np.hypot(*near.T))] if len(near) else self._twist[:2]
+        if way.any():
+            self._senses.add_hits(to_parent(pose, footprint.radius * way[None] / np.hypot(*way)))
 
     def _trapped(self, t: float, pose: Array) -> bool:
         if self._stay is None or self._apart(self._stay[0], pose) > 2 * _TRAP_SIZE:
@@ -189,8 +201,11 @@ class LocalPlanner:
     def _steer(self, t: float, pose: Array, intent: Follow | Pursue | Face) -> Array:
         footprint = self._footprint
         solid, lone = self._senses.map.obstacles(pose, footprint.reach + 2 * footprint.clearance)
-        slowing = (_SLOWING[1] - self._peak) / (_SLOWING[1] - _SLOWING[0])
-        speed = self.speed * min(max(slowing, _SLOWEST), 1.0)
+        pressing = self._pressing(solid)
+        if pressing is not None and self._heeded > _OVERSTRAINED and self._draws_back:
+            away = -_RETREAT_SPEED * np.append(pressing[:2], 0.0)
+            return safe_twist(footprint, away, solid, lone, np.empty((0, 3)), True)
+        speed = self.speed
         unswept = None
         if isinstance(intent, Face):
             direction, turn, pace = 0.0, float(wrap(intent.yaw - pose[2])), 0.0
@@ -204,7 +219,8 @@ class LocalPlanner:
         if abs(turn) > _BIG_TURN:
             turn = way_round(footprint, solid, turn, self._turn)
         elif unswept:
-            turn, gaze = look_at(footprint, unswept[0], turn, unswept[1] < _NEAR_SPOT)
+            turn, gaze = look_at(footprint, unswept[0], turn, self._sweep.held_for(t))
+            pace = min(pace, _WARY)
         self._turn = turn
         wanted = wanted_twist(footprint, direction, turn, speed, self._holonomic)
         wanted[:2] *= pace
@@ -215,10 +231,13 @@ class LocalPlanner:
         if np.hypot(*heads) > _STILL * speed:
             aside = bearing(heads)
             self._neck.wanted = math.copysign(max(abs(aside) - _STEADY_GAZE, 0.0), aside)
+            if self._sweep.is_open(pose, aside, solid):
+                wanted[2 if pace < 1 else 0 :] *= _BRISK
         if gaze is not None:
             self._neck.wanted = gaze
-        hits = np.concatenate([solid, self._pressed()])
-        twist = safe_twist(footprint, wanted, hits, lone, self._sweep.edges(pose), self._holonomic)
+        self._neck.spare(solid)
+        edges = self._sweep.edges(pose)
+        twist = safe_twist(footprint, wanted, solid, lone, edges, self._holonomic, pressing)
         jammed = abs(turn) > _JAM_TURN and twist[2] / wanted[2] < _HELD
         self._jammed_since = min(self._jammed_since, t) if jammed else math.inf
         # The whiskers must be pointing the way that the head goes before it goes there at speed.
@@ -229,9 +248,9 @@ class LocalPlanner:
         footprint = self._footprint
         if isinstance(intent, Follow):
             anchor = to_local(pose, intent.anchor)
-            if len(solid):
-                gaps = np.linalg.norm(solid[:, :2] - anchor, axis=1)
-                anchor = solid[np.argmin(gaps), :2] if gaps.min() < footprint.clearance else anchor
+            gaps = np.linalg.norm(solid[:, :2] - anchor, axis=1)
+            intent.lost = not (gaps < footprint.reach).any()  # It was a false contact.
+            anchor = anchor if intent.lost else solid[np.argmin(gaps), :2]
             targets = np.tile(anchor, (self.steps, 1))
         else:
             targets = to_local(pose, intent.targets)
@@ -254,15 +273,18 @@ class LocalPlanner:
             )
         return path, bearing(point) if self._holonomic else bearing(path[1] + point)
 
-    def _pressed(self) -> Array:
-        """A (1, 3) hit just inside the head's disc if whiskers are pressed hard, or else none.
-
-        A contact on a shaft is reported at its tip, so strain may be the only sign of it.
+    def _pressing(self, solid: Array) -> Array | None:
+        """If whiskers are pressed, the unit direction from the head to the cause, and minus how far
+        the head should give way. A hit is reported only when its whisk ends, but strain is known now.
         """
-        pressure = self._senses.pressure(_PRESSED * self._max_strain)
-        if not (self._footprint.whisks and pressure.any()):
-            return np.empty((0, 3))
-        x, _, radius = self._footprint.discs[1]
-        angle = bearing(pressure) + self._neck.angle
-        radius -= _GIVE * min(math.hypot(*pressure) / self._max_strain, 1.0)
-        return np.array([[x + radius * math.cos(angle), radius * math.sin(angle), 0.0]])
+        if not self._footprint.whisks or self._heeded <= _PRESSED:
+            return None
+        angle = bearing(self._senses.pressure(_PRESSED * self._max_strain)) + self._neck.angle
+        toward = np.array([math.cos(angle), math.sin(angle)])
+        offsets = solid[:, :2] - (self._footprint.head, 0.0)
+        gaps = np.hypot(*offsets.T) + 1e-9
+        near = (gaps < self._footprint.reach - self._footprint.head) & (offsets @ toward > gaps / 2)
+        if near.any():
+            toward = (offsets[near] / gaps[near, None] ** 4).sum(axis=0)
+            toward /= np.hypot(*toward)
+        return np.append(toward, -_GIVE * (self._heeded - _PRESSED))

@@ -1,5 +1,9 @@
 """Points the head the way that it is going, and swings it so that the whiskers sweep wider."""
 
+import math
+
+import numpy as np
+
 from whisker_slam.behavior.navigation.footprint import Footprint
 from whisker_slam.behavior.navigation.senses import Senses
 from whisker_slam.core.poses import Array
@@ -7,6 +11,8 @@ from whisker_slam.core.robot import RobotModel
 
 _RATE = 1.5  # rad/s at which the gaze shifts
 _MOST_RATE = 2.6  # rad/s, with the swing
+_BESIDE = 1.05  # times the whiskers' reach
+_GLANCE = 0.3  # rad
 _EASY, _PRESSED = 0.12, 0.28  # shares of the strain limit
 
 
@@ -27,6 +33,16 @@ class Neck:
     def lag(self) -> float:
         """How far the gaze has yet to shift."""
         return abs(self._within(self.wanted) - self._gaze)
+
+    def spare(self, hits: Array) -> None:
+        """Look no further toward a surface beside the head, given `hits` (n, 2) in the body frame.
+
+        That would wedge the whiskers on that side, which lean forward, between it and the head.
+        """
+        x, y = hits[:, 0] - self._footprint.head, hits[:, 1] * math.copysign(1, self.wanted)
+        beside = (np.hypot(x, y) < _BESIDE * (self._footprint.reach - self._footprint.head)) & (y > x)
+        if (beside & (y > 0)).any():
+            self.wanted = math.copysign(min(abs(self.wanted), _GLANCE), self.wanted)
 
     def command(self, t: float, elapsed: float) -> Array:
         """The (joints,) targets at time `t`, which is `elapsed` seconds after the last call."""

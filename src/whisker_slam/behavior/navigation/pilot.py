@@ -34,8 +34,6 @@ _OFF_ROUTE = 2.0  # clearances
 _REPLAN_AFTER = 3.0  # s at least between plans
 _STALL = 25.0  # s without progress along a route
 _OUT_OF_TOUCH = 5.0  # clearances of following without a contact
-_THIN = 0.9  # clearances across, under which an object is not worth going round
-_THIN_AFTER = 1.3  # clearances of following it
 _ROUND = math.tau + 0.5  # rad of turning toward a surface, after which it has been circled
 _MOST_TRAPS = 3
 _FACED, _FACE_TIME = 0.05, 25.0  # rad, s
@@ -54,6 +52,11 @@ class Pilot:
         self.intent: Intent = None
         self.route: Route | None = None
         self.activity = "waiting"
+
+    @property
+    def at_surface(self) -> bool:
+        """Whether it has just hit something broad enough to follow."""
+        return len(self.hits) > 0 and not self.senses.map.is_leg(self.hits[-1])
 
     def look_round(
         self, include: Array, *, squeeze: bool
@@ -102,25 +105,25 @@ class Pilot:
         while not stop() and self.local.traps == traps:
             yield False
 
-    def follow(self, stop: Callable[[], bool], side: float = 0.0) -> Script[None]:
-        """Go along the surface just hit, until `stop`, or it is circled, lost or proves to be a leg."""
+    def follow(self, stop: Callable[[], bool]) -> Script[None]:
+        """Go along the surface just hit, until `stop`, or until it has been circled or lost."""
         senses, clearance = self.senses, self.footprint.clearance
-        anchor = first = self.hits[-1]
-        side = side or math.copysign(1, to_local(senses.pose, anchor)[1])
-        self.route, self.intent = None, Follow(anchor, side)
-        began = touched = self.driven
-        traps, yaw, turned, extent = self.local.traps, senses.pose[2], 0.0, 0.0
+        anchor = self.hits[-1]
+        near = to_local(senses.pose, senses.map.hits[senses.map.confirmed]) - (self.footprint.head, 0)
+        near = near[np.hypot(*near.T) < self.footprint.reach]
+        side = math.copysign(1, (near[:, 1] / (np.hypot(*near.T) + 1e-9) ** 4).sum())
+        self.route, self.intent = None, (intent := Follow(anchor, side))
+        touched = senses.map.travelled
+        traps, yaw, turned = self.local.traps, senses.pose[2], 0.0
         while True:
             yield False
             turned = max(turned + side * wrap(senses.pose[2] - yaw), 0.0)
             yaw = senses.pose[2]
-            if len(self.hits):
-                touched, extent = self.driven, max(extent, math.dist(first, self.hits[-1]))
-            thin = extent < _THIN * clearance and self.driven - began > 2 * _THIN_AFTER * clearance
-            circled = turned > _ROUND
-            if stop() or thin or circled or self.driven - touched > _OUT_OF_TOUCH * clearance:
+            touched = senses.map.travelled if len(self.hits) else touched
+            blind = senses.map.travelled - touched
+            if stop() or turned > _ROUND or blind > _OUT_OF_TOUCH * clearance:
                 return
-            if self.local.traps - traps >= _MOST_TRAPS:
+            if intent.lost or self.local.traps - traps >= _MOST_TRAPS:
                 return
 
     def face(self, yaw: float) -> Script[None]:

@@ -19,7 +19,7 @@ class NavigationSettings(Section):
     """Seconds within which a survey is back home. With 0, a simulation's duration, or no limit."""
     speed: float = Field(0.1, gt=0, le=0.5)
     """Fastest that the base or the head moves, m/s. Slow whisking lowers it."""
-    margin: float = Field(0.04, ge=0.02, le=0.5)
+    margin: float = Field(0.065, ge=0.02, le=0.5)
     """Gap that the base keeps from what has been touched, m."""
     tolerance: float = Field(0.15, gt=0)
     """Furthest from a goal that counts as reaching it, if a surface is in the way, m."""

@@ -12,8 +12,8 @@ from whisker_slam.core.records import Strain
 _ONSET = 0.1  # s at the start of a contact, before the whisker has given way
 _USUAL_RISE = 2.0  # strain limits a second at the tip, until contacts have shown otherwise
 _LEARNING = 0.02  # share by which each contact moves that figure toward the median
-_SPREAD = 1.35  # times the median, up to which a rise is still the tip's
-_TAPER = 0.45  # the place goes as the rise to minus this power; a uniform shaft's is 1
+_SPREAD = 1.55  # times the median, up to which a rise is still the tip's
+_TAPER = 0.55  # the place goes as the rise to minus this power; a uniform shaft's is 1
 _NEAREST = 0.4  # of the length
 
 

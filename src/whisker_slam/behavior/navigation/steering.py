@@ -18,8 +18,9 @@ _MOST_TURN_RATE = 0.6  # rad/s
 _ALIGNED = (0.2, 0.55)  # rad of heading error at which the base starts to slow, and stands
 _LEAST_LEAD = 0.5  # clearances ahead on the path that the robot faces
 _ARC = np.linspace(0.1, 1, 16)  # shares of a turn at which it is checked for room
-_SIDE_WHISKERS = 0.9  # rad from the head's axis at which its sweep is best
+_SIDE_WHISKERS = 1.25  # rad from the head's axis at which its sweep is best
 _ASKANCE = 0.4  # rad: the head reaches nearest to the base somewhat off the body's axis
+_NECK_TIME = 1.5  # s
 _CRAMPED = 100.0  # rad of extra turning that is worth a metre less of overlap
 
 
@@ -48,14 +49,15 @@ def way_round(footprint: Footprint, hits: Array, turn: float, before: float) -> 
     return float(options[np.argmin(cost)])
 
 
-def look_at(footprint: Footprint, spot: Array, turn: float, urgent: bool) -> tuple[float, float]:
+def look_at(footprint: Footprint, spot: Array, turn: float, held: float) -> tuple[float, float]:
     """The body's turn and the head's angle with which to sweep a (2,) spot beside the neck.
 
-    The body keeps to `turn` unless that is `urgent`.
+    The body keeps to `turn` until the neck alone has failed, and the spot has `held` it too long.
     """
-    aside = bearing(spot - (footprint.head, 0.0))
-    gaze = math.copysign(max(abs(aside) - _SIDE_WHISKERS, 0.0), aside)
-    if urgent:
+    offset = spot - (footprint.head, 0.0)
+    gaze = math.copysign(max(abs(bearing(offset)) - _SIDE_WHISKERS, 0.0), offset[1])
+    within = footprint.yaw_joint is not None and math.hypot(*offset) < footprint.discs[1, 2]
+    if held > _NECK_TIME * within:
         angle, behind = bearing(spot), math.hypot(*spot) < footprint.head
         turn = angle - math.copysign(_ASKANCE * behind + _ASKANCE / 2, angle)
     return turn, gaze
@@ -75,13 +77,19 @@ def wanted_twist(
 
 
 def safe_twist(
-    footprint: Footprint, wanted: Array, hits: Array, lone: Array, unswept: Array, holonomic: bool
+    footprint: Footprint,
+    wanted: Array,
+    hits: Array,
+    lone: Array,
+    unswept: Array,
+    holonomic: bool,
+    pressing: Array | None = None,
 ) -> Array:
     """The twist nearest to `wanted` that obeys velocity dampers (Faverjon and Tournassoud).
 
-    `hits` (n, 2) are in the body frame, as are the `lone` ones, which the head may approach to
-    feel them again. `unswept` (m, 3) are unit directions from the base, each
-    with the distance that it may go that way before it enters space that nothing has swept.
+    `hits` (n, 3) are positions in the body frame, with radii. So are the `lone` ones, which the
+    head may approach so as to feel them again. `unswept` (m, 3) are unit directions, each with the
+    distance that the base may go that way. `pressing` (3,) is the same for the head.
     """
     discs = footprint.discs
     every = np.concatenate([hits, lone])
@@ -96,6 +104,9 @@ def safe_twist(
     rows[:, :2] = np.concatenate([toward, unswept[:, :2]])
     rows[: len(disc), 2] = discs[disc, 0] * toward[:, 1] - discs[disc, 1] * toward[:, 0]
     gaps = np.concatenate([gaps[disc, hit], unswept[:, 2]])
+    if pressing is not None:
+        rows = np.vstack([rows, [*pressing[:2], footprint.head * pressing[1]]])
+        gaps = np.append(gaps, pressing[2])
     excess = rows @ wanted - np.maximum(_DAMPING * gaps, -_BACK_OFF)
     if not (excess > 0).any():
         return wanted

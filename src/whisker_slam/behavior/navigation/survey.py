@@ -60,7 +60,7 @@ class Survey:
     def _explore(self) -> Script[None]:
         pilot, belief = self._pilot, self._pilot.belief
         pilot.activity, until = "surveying: looking for a surface", pilot.driven + _FIRST_LEG
-        yield from pilot.go_straight(0.0, lambda: len(pilot.hits) > 0 or pilot.driven > until)
+        yield from pilot.go_straight(0.0, lambda: pilot.at_surface or pilot.driven > until)
         attempts = 0
         while True:
             if self._on_new_surface():
@@ -82,7 +82,7 @@ class Survey:
 
     def _on_new_surface(self) -> bool:
         hits, belief = self._pilot.hits, self._pilot.belief
-        if not len(hits):
+        if not self._pilot.at_surface:
             return False
         hit, radius = belief.to_map(hits[-1]), self._pilot.footprint.clearance
         if belief.is_mapped(hit):
@@ -150,15 +150,15 @@ class Survey:
             route = _route(costmap, distances.route(cell))
 
             def there() -> bool:
-                return len(pilot.hits) > 0 and route.remaining < 2 * pilot.footprint.reach
+                return pilot.at_surface and route.remaining < 2 * pilot.footprint.reach
 
             result = yield from pilot.pursue(route, there)
             if result == "arrived":  # The surface is further off than the pose says.
                 x, y = -costmap.normals.reshape(-1, 2)[cell]
                 beyond = self._after(pilot.footprint.reach)
                 turn = math.atan2(y, x) - pilot.belief.pose[2]
-                yield from pilot.go_straight(turn, lambda: len(pilot.hits) > 0 or beyond())
-            if len(pilot.hits):
+                yield from pilot.go_straight(turn, lambda: pilot.at_surface or beyond())
+            if pilot.at_surface:
                 yield from pilot.follow(self._after(_CORNER_FOLLOW))
         self._settled = math.inf
 

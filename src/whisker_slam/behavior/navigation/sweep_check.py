@@ -11,8 +11,10 @@ from whisker_slam.core.poses import Array, to_local, to_parent
 _RIM = np.exp(1j * np.radians([0, -25, 25, -50, 50, -70, 70, -90, 90]))  # about the way ahead
 _STATIONS = np.arange(1, 13) / 3  # steps along the local path at which the rim is checked
 _AHEAD = 0.08  # m past the head's pivot beyond which whisking will sweep a spot anyway
-_PATIENCE = 4.0  # s of being held up by a spot, after which it is taken to be free
+_PATIENCE = 3.5  # s of being held up by a spot, after which it is taken to be free
 _RADIUS = 0.04  # m round that spot
+_FAN = np.array([-0.5, 0.0, 0.5])  # rad about the head's way
+_ROOM = 1.5  # times the whiskers' reach
 _RAYS = np.exp(1j * np.arange(24) * math.tau / 24)
 _GAPS = np.array([0.0, 0.012, 0.025, 0.04])  # m from the rim at which each ray is checked
 _TOLERANCE = 0.01  # m inside the rim from which those gaps are counted
@@ -60,6 +62,20 @@ class SweepCheck:
             self._spot = to_parent(pose, spots[first])
         self._held_since = min(self._held_since, t) if room < size else math.inf
         return to_local(pose, self._spot), room
+
+    def held_for(self, t: float) -> float:
+        """Seconds for which a spot has held the base up; negative if none does."""
+        return t - self._held_since
+
+    def is_open(self, pose: Array, direction: float, hits: Array) -> bool:
+        """Whether the head, going in `direction` in the body frame, has swept room ahead of it."""
+        head, reach = self._footprint.head, self._footprint.reach - self._footprint.head
+        if not self._footprint.whisks:
+            return False
+        if (np.hypot(hits[:, 0] - head, hits[:, 1]) < _ROOM * reach).any():
+            return False
+        fan = head + reach * np.exp(1j * (direction + _FAN))
+        return bool(self._map.swept(to_parent(pose, fan.view(float).reshape(-1, 2))).all())
 
     def edges(self, pose: Array) -> Array:
         """(n, 3) unit directions in which the sweep ends near the base's rim, and how near."""
