@@ -23,7 +23,7 @@ def test_links_lead_somewhere_and_named_settings_exist(page):
         target = page.parent / file if file else page
         assert target.exists() and (not anchor or anchor in anchors(target)), (file, anchor)
     settings = [f"{name}." for name, *_ in leaves(Settings())]
-    sections = "sensing|behavior|sim|grid|graph|ratslam|objects|drivers|robot"
+    sections = "sensing|behavior|sim|grid|graph|ratslam|objects|object_map|drivers|robot"
     for name in re.findall(rf"`((?:{sections})\.(?!launch|json|md)[a-z0-9_.]+)", text):
         assert any(setting.startswith(f"{name.rstrip('.')}.") for setting in settings), name
 

@@ -13,7 +13,7 @@ from whisker_slam.slam.object_map.tracking import Surface
 
 FEWEST_POINTS = 50  # by which an object could be known
 _CREASE_SPACING, _AROUND = 0.004, 12  # m, so that a mesh is no denser than a map; points
-MAX_SIZE = 100.0  # m from the origin, for anything stored
+MAX_SIZE = 10_000.0  # m from the origin, for anything stored
 
 
 def _rows(*shape: int, kind: type = float) -> Callable[[], Array]:
