@@ -21,10 +21,13 @@ drivers:
   safety:
     max_strain: 8000  # whisking bends a whisker further than driving does
 ratslam:
-  place_radius: 0.15  # A wheeled base strays, and a view changes little when it does.
-  # Look-alikes are a quarter turn apart and last many steps. So the cells allow for much drift,
-  # and inhibit a packet that is injected far from the present one.
-  pose_cells: {size: 0.3, agreement: 4.0, inhibition: 0.0003}
+  # A wheeled base strays from its route, and a view changes little when it does.
+  place_radius: 0.25
+  place_turn: 0.25
+  kidnap: 30  # Every view has three look-alikes, to which a short loss of the route must not jump.
+  # Those are a quarter turn apart and last many steps. Coarse cells let a template pull back a
+  # packet that has drifted, and strong inhibition silences one that is injected far away.
+  pose_cells: {size: 1.0, headings: 18, agreement: 2.0, inhibition: 0.001, gain: 2.0}
   view: {top: 0.1, bottom: 0.6, fov: 2.97}
 sim:
   world: aliased

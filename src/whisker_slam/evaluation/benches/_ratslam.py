@@ -22,7 +22,6 @@ from whisker_slam.slam.ratslam.estimator import RatSlam
 from whisker_slam.slam.ratslam.experience_map import ExperienceMap
 
 SEEDS = 20
-FIRST_SEED = 1000  # The settings were tuned on lower ones.
 RULES = ("confirmed", "plain")
 ODOMETRY = "odometry"  # in place of a variant
 Figures = dict[str, float]
@@ -53,7 +52,7 @@ VARIANTS = {
     "plain": Variant("Plain", ("plain",)),
     "plain_no_cells": Variant("Plain, no pose cells", ("plain",), _NO_CELLS),
     "plain_no_injection": Variant("Plain, no injection", ("plain",), {_INJECTION: 0.0}),
-    "plain_strong": Variant("Plain, injection 0.1", ("plain",), {_INJECTION: 0.1}),
+    "plain_strong": Variant("Plain, triple injection", ("plain",), {_INJECTION: 0.09}),
 }
 _HEADINGS = {
     "arr": "ARR",

@@ -14,7 +14,6 @@ import numpy as np
 from whisker_slam.core.world import World, upright
 from whisker_slam.evaluation.bench import BenchResult
 from whisker_slam.evaluation.benches._ratslam import (
-    FIRST_SEED,
     ODOMETRY,
     RULES,
     SEEDS,
@@ -37,6 +36,7 @@ from whisker_slam.pipeline.config import load_settings
 from whisker_slam.pipeline.worlds import load_world
 from whisker_slam.sim.cameras import expose
 
+_FIRST_SEED = 2000  # The settings were tuned on lower ones.
 _PUBLISHED = {
     "visual": (4.4024, 0.121, 0.0, 0.9168, 1.8872),
     "tactile": (3.8129, 0.4643, 0.0, 1.1739, 1.5604),
@@ -116,7 +116,7 @@ def _trial(seed: int) -> dict[Any, Figures]:
 
 def run(trials: Trials) -> BenchResult:
     """Each seed is simulated three times, for four laps. Figures are means over seeds."""
-    seeds = [(FIRST_SEED + k,) for k in range(trials.count or SEEDS)]
+    seeds = [(_FIRST_SEED + k,) for k in range(trials.count or SEEDS)]
     results, tables = Results(trials.map("Laps", _trial, seeds)), []
     for run, title in _TITLES.items():
         cases: dict[str, tuple[str, ...]] = {}

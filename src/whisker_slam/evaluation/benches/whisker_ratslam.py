@@ -14,7 +14,6 @@ from whisker_slam.core.poses import between, compose
 from whisker_slam.core.world import World, upright
 from whisker_slam.evaluation.bench import BenchResult, ResultTable
 from whisker_slam.evaluation.benches._ratslam import (
-    FIRST_SEED,
     ODOMETRY,
     RULES,
     SEEDS,
@@ -35,6 +34,7 @@ from whisker_slam.evaluation.recording import Recording
 from whisker_slam.evaluation.trials import Trials
 from whisker_slam.pipeline.config import load_settings
 
+_FIRST_SEED = 1000  # The settings were tuned on lower ones.
 _WHISKING = ("open_loop", "rcp")
 _DEFAULT = ("confirmed", "rcp", "contact_points")
 _EXACT = [_DEFAULT, *product(RULES, _WHISKING, ("max_angle", "contact_angle"))]
@@ -128,7 +128,7 @@ def _trial(seed: int) -> dict[Any, Figures]:
 
 def run(trials: Trials) -> BenchResult:
     """Each seed is simulated four times. Figures are means over seeds."""
-    seeds = [(FIRST_SEED + k,) for k in range(trials.count or SEEDS)]
+    seeds = [(_FIRST_SEED + k,) for k in range(trials.count or SEEDS)]
     results = Results(trials.map("Circuits", _trial, seeds))
     names = ("arr", "arcr", "energy", "false_closures")
     fuller = (*names, "seeds_misled", "worst_arr", "worst_arcr", "worst_energy")

@@ -82,7 +82,8 @@ class PoseCells:
         if self._plain and self.mapping and match.template >= len(self._of_template) - _RECENT:
             return 0.0
         tired = _FRESH * math.exp(min(_TIRING * repeats, -math.log(_FRESH)))
-        return self._settings.injection * (1 + len(match.earlier)) * max(1 - tired, 0)
+        energy = self._settings.injection * self._settings.gain
+        return energy * (1 + len(match.earlier)) * max(1 - tired, 0)
 
     def place(self, experience: int, offset: Array) -> int:
         """Say that the next whisk is at `offset` from an experience, and return its template."""

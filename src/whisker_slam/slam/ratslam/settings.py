@@ -63,6 +63,8 @@ class PoseCellSettings(Section):
     """Taken from every cell at each step, out of a total activity of 1."""
     injection: float = Field(0.6, ge=0, le=100)
     """Activity that a recognised template adds where it was first seen."""
+    gain: float = Field(1.0, ge=0, le=100)
+    """Multiplies the injection. The rules set that, and a robot's own settings this."""
     agreement: float = Field(3.0, gt=0)
     """Cells within which the packet must lie for an experience to be the same one."""
 
