@@ -1,17 +1,19 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scenes import exploration, settings_for
+from slam.graph.touch_logs import arena, wander
 
 from whisker_slam.core.errors import WhiskerSlamError
-from whisker_slam.core.poses import compose, integrate
+from whisker_slam.core.poses import between, compose, integrate
 from whisker_slam.core.records import Whisk, blank_contacts
-from whisker_slam.evaluation.metrics import score
+from whisker_slam.evaluation.metrics import errors, score
 from whisker_slam.evaluation.metrics.maps import true_map
-from whisker_slam.io.logs import open_log
+from whisker_slam.pipeline.config import load_settings
 from whisker_slam.pipeline.stages import load_world
 from whisker_slam.slam.common.particles import systematic_sample
 from whisker_slam.slam.grid.ancestry import Ancestry
@@ -37,6 +39,16 @@ def value(grid, x, y):
 
 def run(estimator, whisks):
     return [estimator.step(whisk) for whisk in whisks]
+
+
+@cache
+def wandered(seed):
+    """A log from outside the simulator, whose own runs differ between processors."""
+    return wander(arena("round", seed), 900, seed)
+
+
+def error(poses, truth):
+    return np.median(errors(np.array(poses), truth))
 
 
 @given(st.lists(st.floats(1e-6, 1), min_size=1, max_size=30), st.integers(1, 60))
@@ -109,28 +121,40 @@ def test_standing_still_does_not_move_the_pose():
     assert np.allclose(estimates[-1].pose, (1, 2, 3))
 
 
-def test_mapping_beats_odometry_and_the_saved_map_can_be_localised_in(data):
-    # A stored log, since a simulated one differs between processors and versions of NumPy.
-    log, slam = open_log(data / "touch-logs/round-2"), GridSlam(GridSettings(), 0)
-    whisks = list(log.whisks())[:1000]
-    run(slam, whisks)
-    assert score(slam.path(), log.truth(), log.odometry())["omega"] < 0.6
-    again = GridSlam(GridSettings(), 1)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_mapping_beats_odometry_and_the_saved_map_can_be_localised_in(seed):
+    log, slam = wandered(seed), GridSlam(GridSettings(particles=150), seed)
+    run(slam, log.whisks)
+    drift = error([whisk.odometry for whisk in log.whisks], log.truth)
+    assert error(slam.path().poses, log.truth) < 0.6 * drift
+    again = GridSlam(GridSettings(particles=150), seed + 1)
     again.restore(slam.state(), mapping=False)
-    again.set_pose(whisks[0].odometry)
-    run(again, whisks)
-    assert score(again.path(), slam.path())["error_median_m"] < 0.08
+    again.set_pose(log.whisks[0].odometry)
+    run(again, log.whisks)
+    assert error(again.path().poses, slam.path().poses) < 0.08
     np.testing.assert_array_equal(again.grid().probability, slam.grid().probability)
 
 
-def test_a_map_wrecked_by_biased_odometry_is_made_again(data):
-    log = open_log(data / "touch-logs/round-1")
-    poses = integrate(np.zeros(3), log.odometry().steps() * (1, 1, 0.85))
-    slam = GridSlam(GridSettings(passes=1), 0)  # so that only a retry can mend it
-    run(slam, (replace(w, odometry=pose) for w, pose in zip(log.whisks(), poses, strict=True)))
-    assert score(slam.path(), log.truth())["error_median_m"] > 0.3
+def test_a_map_wrecked_by_biased_odometry_is_made_again():
+    log = wandered(0)
+    odometry = np.array([whisk.odometry for whisk in log.whisks])
+    poses = integrate(np.zeros(3), between(odometry[:-1], odometry[1:]) * (1, 1, 0.82))
+    slam = GridSlam(GridSettings(particles=150, passes=1), 0)  # so that only a retry can mend it
+    run(slam, (replace(w, odometry=pose) for w, pose in zip(log.whisks, poses, strict=True)))
+    assert error(slam.path().poses, log.truth) > 0.2
     slam.finish()
-    assert score(slam.path(), log.truth())["error_median_m"] < 0.15
+    assert error(slam.path().poses, log.truth) < 0.12
+
+
+@pytest.mark.parametrize("preset", ["grid_2012", "grid_2013"])
+def test_the_papers_filter_maps_at_once_and_never_revises_its_path(preset):
+    settings = load_settings("crunchbot", [preset], {"grid.particles": 30}).grid
+    slam = GridSlam(settings, 0, 0.165)
+    online = [estimate.pose for estimate in run(slam, exploration("crunchbot", 360).whisks[:150])]
+    assert np.isclose(slam.particles(), online[-1]).all(axis=1).any()
+    slam.finish()
+    assert np.array_equal(slam.path().poses, online)
+    assert slam.summary()["turn_gain"] == 1 and slam.grid().occupied.any()
 
 
 def test_localising_in_the_true_map():

@@ -8,7 +8,7 @@ from scenes import robot_named, settings_for
 
 from whisker_slam.evaluation.objects import exact
 from whisker_slam.evaluation.objects.layouts import Layout, ShapeletSensor, random_layout
-from whisker_slam.evaluation.objects.scores import pooled, tally
+from whisker_slam.evaluation.objects.scores import merged, pooled, tally
 from whisker_slam.evaluation.objects.searches import search, two_legs
 from whisker_slam.evaluation.objects.signals import score_recording
 from whisker_slam.evaluation.recording import record
@@ -110,10 +110,19 @@ def test_exploring_finds_the_tables_sooner_than_a_random_walk():
 
 def test_it_finds_a_table_from_raw_signals_and_slam_poses():
     layout = Layout([Table(KINDS[0], np.array([0.0, 0.0, 0.3]))], side=2.0)
-    settings = load_settings(
-        "crunchbot",
-        ["tables"],
-        {"sim.duration": 400, "sim.odometry.scale": 0.2, "objects.poses": "slam"},
-    )
+    settings = load_settings("crunchbot", ["tables_drift"], {"sim.duration": 200})
     score, _, _ = score_recording(settings, record(settings, layout.world()), layout)
     assert (score.found, score.reported) == (1, 1)
+
+
+def test_repeated_guesses_merge_into_one_table_and_the_commonest_comes_first():
+    poses = [
+        (1, 0, 0),
+        (0, 0.02, 0.05),
+        (0, -0.02, math.pi / 2 - 0.05),
+        (0, 0, math.pi),
+        (0, 0, 0.7),
+    ]
+    tables = merged([Table(KINDS[0], np.array(pose, float)) for pose in poses])
+    assert len(tables) == 3 and tally(tables[:1], [Table(KINDS[0], np.zeros(3))]).found == 1
+    assert tables[0].pose[:2] == pytest.approx((0, 0))
