@@ -16,11 +16,11 @@ from whisker_slam.core.jit import inner_kernel, kernel
 from whisker_slam.core.poses import Array
 
 # Rough figures for a wheeled base and a map made by touch; only their ratios shape a plan.
-_DRIFT = 0.035  # m after one metre
+_DRIFT = 0.05  # m after one metre
 _HEADING_DRIFT = 0.05  # rad after one metre
 _BRUSH = 0.015  # m: the error across a surface after brushing one metre of it
 _MOST_SIGMA = np.array([0.3, 0.3, 0.2])  # to start from; beyond that it is lost
-_ARRIVAL = 30.0  # m of detour that is worth a metre less of sigma at the goal
+_ARRIVAL = 60.0  # m of detour that is worth a metre less of sigma at the goal
 _ON_THE_WAY = 3.0  # extra cost of a metre driven, for each metre of sigma
 _LEVELS, _LOWEST, _RATIO = 7, 0.04**2, 1.9  # of the variance, m²
 _SLICE = 5_000  # states: about 4 ms

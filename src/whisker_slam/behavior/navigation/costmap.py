@@ -19,7 +19,7 @@ _UNKNOWN_COST = 0.3  # likewise, where nothing has been swept
 _SQUEEZE = 0.55  # clearances from a mapped surface, down to which the map may simply be wrong
 _SQUEEZE_COST = 15.0
 _COAST = 1.3  # clearances from a surface within which passing it means brushing it
-_LANDMARK = 1.2  # clearances across, under which an object is too small to localise by
+_LANDMARK = 2.0  # clearances across, under which an object is too small to localise by
 
 
 def _distances(solid: Array, cell: float) -> Array:
@@ -123,13 +123,20 @@ class Costmap:
 
     @cached_property
     def normals(self) -> Array:
-        """(rows, columns, 2) unit normals of the surface brushed from each cell; zero if none is."""
+        """The `coast` of every object that is large enough to localise by."""
+        return self.coast(_LANDMARK)
+
+    def coast(self, size: float) -> Array:
+        """(rows, columns, 2) unit normals of the surface brushed from each cell, or else zero.
+
+        Only objects over `size` clearances across count.
+        """
         joined = cv2.dilate(self.solid.view(np.uint8), np.ones((5, 5), np.uint8))
         _, labels, boxes, _ = cv2.connectedComponentsWithStats(joined)
         sizes = (np.hypot(boxes[:, cv2.CC_STAT_WIDTH], boxes[:, cv2.CC_STAT_HEIGHT]) - 6) / 2
-        large = sizes * self.cell > _LANDMARK * self.clearance
+        large = sizes * self.cell > size * self.clearance
         distance = _distances(self.solid & large[labels], self.cell)
         slope = np.dstack(np.gradient(cv2.GaussianBlur(distance, (5, 5), 1.0))[::-1])
-        size = np.hypot(slope[..., 0], slope[..., 1])
-        coast = (distance < _COAST * self.clearance) & (size > self.cell / 2) & self.known
-        return (slope * (coast / (size + 1e-9))[..., None]).astype(np.float32)
+        steep = np.hypot(slope[..., 0], slope[..., 1])
+        coast = (distance < _COAST * self.clearance) & (steep > self.cell / 2) & self.known
+        return (slope * (coast / (steep + 1e-9))[..., None]).astype(np.float32)

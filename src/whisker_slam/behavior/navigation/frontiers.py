@@ -7,14 +7,15 @@ from whisker_slam.behavior.navigation.costmap import Costmap
 from whisker_slam.behavior.navigation.search import Distances
 from whisker_slam.core.poses import Array, wrap
 
-_HOLE = 0.5  # clearances from swept space; a smaller hole could hide only a leg
+_HOLE = 0.65  # clearances from swept space; a smaller hole could hide little but a leg
 _OPEN_END = 1.3  # clearances from a surface within which unswept space hides more of it
 _OPEN_END_WORTH = 3.0  # times that of other unswept space
 _GAIN_WIDTH = 3.5  # clearances across the square whose unswept area is a target's gain
 _OVERHEAD = 5.0  # clearances of travel that any target costs
 _TURN_COST = 2.0  # clearances of travel for each radian of turning
 _CORNER_WIDTH = 3.0  # clearances
-_CORNER = 0.2  # of at most 0.25: how evenly the normals near a corner are spread over two axes
+_CORNER_WORTH = 3.0  # clearances of travel
+_LONG = 5.0  # clearances across
 
 
 def _mean(raster: Array, costmap: Costmap, clearances: float) -> Array:
@@ -49,10 +50,19 @@ def best_frontier(costmap: Costmap, distances: Distances, pose: Array, tried: Ar
     return int(cells[np.argmax(gain / (_OVERHEAD + _effort(costmap, distances, pose, cells)))])
 
 
-def nearest_corner(costmap: Costmap, distances: Distances, pose: Array) -> int | None:
-    """The easiest cell to reach from which mapped surfaces that face two ways can be brushed."""
-    x, y = np.moveaxis(costmap.normals, 2, 0)
-    xx, xy, yy = (_mean(product, costmap, _CORNER_WIDTH) for product in (x * x, x * y, y * y))
-    corner = (xx * yy - xy * xy > _CORNER * (xx + yy) ** 2) & ((x != 0) | (y != 0))
-    cells = np.flatnonzero(corner.ravel() & np.isfinite(distances.totals))
-    return int(cells[np.argmin(_effort(costmap, distances, pose, cells))]) if len(cells) else None
+def best_corner(
+    costmap: Costmap, distances: Distances, pose: Array
+) -> tuple[int, Array] | None:
+    """The best cell from which to brush a long mapped surface, and the surface's (2,) normal.
+
+    That is the nearest, but one near a corner, which fixes the position both ways, is worth a walk.
+    """
+    normals = costmap.coast(_LONG)
+    x, y = np.moveaxis(normals, 2, 0)
+    cells = np.flatnonzero(((x != 0) | (y != 0)).ravel() & np.isfinite(distances.totals))
+    if not len(cells):
+        return None
+    xx, xy, yy = (_mean(p, costmap, _CORNER_WIDTH).ravel()[cells] for p in (x * x, x * y, y * y))
+    spread = 4 * (xx * yy - xy * xy) / (xx + yy) ** 2  # 0 by a flat wall, 1 in a right angle
+    cell = int(cells[np.argmin(_effort(costmap, distances, pose, cells) - _CORNER_WORTH * spread)])
+    return cell, normals.reshape(-1, 2)[cell]

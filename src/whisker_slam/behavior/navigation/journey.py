@@ -16,6 +16,7 @@ from whisker_slam.core.poses import Array, to_parent
 
 _LOST_FOR = 8.0  # s for which the estimator must say that it is lost; it often recovers sooner
 _SLOWEST = 4.0  # times as long as the first plan should take, beyond `search_time`
+_HOME_DETOUR = 1.5  # m
 _MOST_TRAPS = 6
 _CROSSING = (2.0, 4.3)  # rad: turns by which it leaves an island that it has felt in vain
 
@@ -61,7 +62,7 @@ class Journey:
             route, shortest = plan
             if deadline == math.inf:
                 deadline = pilot.t + settings.search_time + _SLOWEST * shortest / pilot.local.speed
-                limit = pilot.driven + settings.max_detour * shortest
+                limit = pilot.driven + self._longest(shortest)
             result = yield from pilot.pursue(route, self._watch)
             near = math.dist(belief.pose[:2], target) < settings.tolerance
             if result == "arrived" or (near and result != "stopped"):
@@ -73,6 +74,10 @@ class Journey:
                 )
             if traps >= _MOST_TRAPS or pilot.t > deadline:
                 return "every way that was tried is too narrow or is blocked"
+
+    def _longest(self, shortest: float) -> float:
+        """How far it may drive. Home is often in the open, and worth a longer way by a corner."""
+        return self.settings.max_detour * shortest + _HOME_DETOUR * (self.goal.position is None)
 
     def _watch(self) -> bool:
         """Remember hits that the map lacks. True if the pose can no longer be trusted."""
@@ -99,7 +104,7 @@ class Journey:
         cells, shortest = distances.route(end), costmap.cell * distances.lengths[end]
         normals = np.zeros((len(cells), 2))
         if settings.coastal and belief.estimate is not None:
-            longest = min(allowance, settings.max_detour * shortest)
+            longest = min(allowance, self._longest(shortest))
             spread = belief.estimate.covariance
             cells = yield from coastal_route(costmap, costs, distances, end, spread, longest)
             normals = costmap.normals.reshape(-1, 2)[cells]

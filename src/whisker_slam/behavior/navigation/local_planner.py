@@ -42,6 +42,7 @@ _JAM_TURN = 0.4  # rad
 _JAM_TIME = 1.0  # s without room to turn, after which the base goes on without facing its way
 _TRAP_TIME, _TRAP_SIZE = 9.0, 0.1  # s within which some whisker must get this many metres away
 _BIG_TURN = 1.2  # rad
+_SIDLE = 0.6  # clearances from its goal within which a holonomic base no longer turns to face it
 _ARRIVAL_GAIN = 1.5  # 1/s
 
 
@@ -213,6 +214,8 @@ class LocalPlanner:
             path, turn = self._aim(pose, solid, intent)
             direction = bearing(path[1])
             left = intent.remaining if isinstance(intent, Pursue) else math.inf
+            if self._holonomic and left < _SIDLE * footprint.clearance:
+                turn = 0.0
             unswept = self._sweep.spot(t, pose, path)
             pace = min(_ARRIVAL_GAIN * min(left, unswept[1] if unswept else left) / speed, 1.0)
         gaze = None

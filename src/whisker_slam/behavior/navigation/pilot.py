@@ -29,7 +29,7 @@ from whisker_slam.core.poses import Array, to_local, to_parent, wrap
 Result = TypeVar("Result")
 Script = Generator[bool, None, Result]
 
-_ARRIVED = 0.1  # clearances from the end of a route
+_ARRIVED = 0.12  # clearances from the end of a route
 _OFF_ROUTE = 2.0  # clearances
 _REPLAN_AFTER = 3.0  # s at least between plans
 _STALL = 25.0  # s without progress along a route

@@ -25,10 +25,12 @@ class NavigationSettings(Section):
     """Furthest from a goal that counts as reaching it, if a surface is in the way, m."""
     coastal: bool = True
     """Plan for the pose's uncertainty, brushing known surfaces. If false, take the shortest way."""
-    max_detour: float = Field(1.4, ge=1, le=5)
+    max_detour: float = Field(1.45, ge=1, le=5)
     """Longest that such a plan may be, as a multiple of the shortest."""
-    max_drift: float = Field(0.2, gt=0)
+    max_drift: float = Field(0.25, gt=0)
     """Growth of the position's sigma at which a survey returns to a known corner, m."""
+    max_blind: float = Field(3.5, gt=0)
+    """Travel away from long mapped surfaces at which it does so too, m. A turn counts as travel."""
     search_time: float = Field(600.0, gt=0)
     """Seconds for which a lost robot follows surfaces before it gives up a goal."""
 

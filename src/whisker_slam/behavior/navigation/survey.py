@@ -6,21 +6,40 @@ from collections.abc import Callable
 import numpy as np
 
 from whisker_slam.behavior.navigation.costmap import MOST_CELLS, Costmap, bounds
-from whisker_slam.behavior.navigation.frontiers import best_frontier, nearest_corner
+from whisker_slam.behavior.navigation.frontiers import best_corner, best_frontier
 from whisker_slam.behavior.navigation.pilot import Pilot, Script
 from whisker_slam.behavior.navigation.route import Route
 from whisker_slam.behavior.navigation.settings import NavigationSettings
 from whisker_slam.core.poses import Array, to_parent
 
-_OVERLAP = (0.3, 3.5)  # m of mapped surface followed again to close a loop: the least and most
+_OVERLAP = (0.3, 3.0)  # m of mapped surface followed again to close a loop: the least and most
 _OVERLAP_SHARE = 0.2  # of the new surface just followed
-_CORNER_FOLLOW = 1.2  # m
+_ANCHORED = 1.6  # m of mapped surface to follow, which sets the heading and usually passes a corner
+_MOST_FOLLOWED = 5.0  # m in search of that much
+_OVERSHOOT = 1.2  # m past where a surface should be, in search of it
 _PACE = 0.5  # of its speed, that it expects to make on the way home
-_SPARE = 25.0  # s
+_SPARE = 40.0  # s
 _HOME_CHECK = 20.0  # s between plans of the way home, once time may be short
 _WINDING = 3.0  # times the straight line, which the way home is assumed not to exceed until then
 _FIRST_LEG = 5.0  # m straight ahead, in search of a first surface
+_BEFORE_HOME = 0.4  # share of the usual uncertainty that is worth a corner before starting home
 _MOST_ATTEMPTS = 3  # at one frontier
+
+
+class _Overlap:
+    """How far the surface being followed has lately run along one that was mapped before, m."""
+
+    def __init__(self, pilot: Pilot) -> None:
+        self._pilot, self._last, self.length = pilot, pilot.driven, 0.0
+
+    def update(self) -> float:
+        """Take the latest hit, and return the length."""
+        pilot, belief = self._pilot, self._pilot.belief
+        if len(pilot.hits):
+            known = pilot.at_surface and belief.is_mapped(belief.to_map(pilot.hits[-1]), earlier=True)
+            step = min(pilot.driven - self._last, pilot.footprint.clearance)
+            self.length, self._last = max(self.length + (step if known else -step), 0), pilot.driven
+        return self.length
 
 
 class Survey:
@@ -31,6 +50,7 @@ class Survey:
         self._tried: list[Array] = []  # frontiers
         self._felt: list[Array] = []  # where following began or ended, as a map may lack a leg
         self._settled = math.inf  # the position's least variance since it last felt a corner
+        self._anchored = math.inf  # the travel at that time
         self._way_home: tuple[float, float, float] | None = None  # when, at what distance driven, m
 
     def run(self) -> Script[str]:
@@ -72,12 +92,14 @@ class Survey:
                 continue
             target = yield from self._go_to_frontier()
             if target is None:
+                if self._is_uncertain(_BEFORE_HOME):
+                    yield from self._visit_corner()
                 return
             attempts += 1
             if attempts >= _MOST_ATTEMPTS or target[1] in ("arrived", "trapped"):
                 self._tried.append(target[0])
                 attempts = 0
-            elif target[1] == "stopped":
+            elif self._on_new_surface():
                 attempts = 0
 
     def _on_new_surface(self) -> bool:
@@ -89,33 +111,36 @@ class Survey:
             return False
         return all(math.dist(hit, felt) > radius for felt in self._felt)
 
-    def _is_uncertain(self) -> bool:
-        variance = self._pilot.belief.variance
+    def _is_uncertain(self, share: float = 1.0) -> bool:
+        """By the estimator's account, or by the travel since a long surface was last followed.
+
+        An estimator that has only legs to go by can be sure of a wrong heading, hence the second.
+        """
+        variance, settings = self._pilot.belief.variance, self._settings
         self._settled = min(self._settled, variance)
-        return variance - self._settled > self._settings.max_drift**2
+        blind = self._pilot.senses.map.travelled - self._anchored
+        drifted = variance - self._settled > share * settings.max_drift**2
+        return drifted or blind > share * settings.max_blind
+
+    def _settle(self) -> None:
+        self._settled, self._anchored = math.inf, self._pilot.senses.map.travelled
 
     def _complete_surface(self) -> Script[None]:
         """Follow it until it has led some way along a stretch that was mapped before."""
         pilot, belief = self._pilot, self._pilot.belief
         pilot.activity = "surveying: following a surface"
         self._felt.append(belief.to_map(pilot.hits[-1]))
-        began = last = pilot.driven
-        overlap = 0.0
+        began, overlap = pilot.driven, _Overlap(pilot)
 
         def closed() -> bool:
-            nonlocal last, overlap
-            if len(pilot.hits):
-                known = belief.is_mapped(belief.to_map(pilot.hits[-1]), earlier=True)
-                overlap = max(overlap + (pilot.driven - last) * (1 if known else -2), 0.0)
-                last = pilot.driven
-            new = last - began - overlap
-            return overlap > min(_OVERLAP[0] + _OVERLAP_SHARE * new, _OVERLAP[1])
+            new = pilot.driven - began - overlap.update()
+            return overlap.length > min(_OVERLAP[0] + _OVERLAP_SHARE * new, _OVERLAP[1])
 
         yield from pilot.follow(closed)
         if len(pilot.hits):
             self._felt.append(belief.to_map(pilot.hits[-1]))
-        if overlap > _OVERLAP[0]:
-            self._settled = math.inf
+        if overlap.length > _ANCHORED / 2 or pilot.driven - began > _MOST_FOLLOWED:
+            self._settle()
 
     def _go_to_frontier(self) -> Script[tuple[Array, str] | None]:
         """Returns the place that it made for and how that ended, or None if there is none left."""
@@ -134,7 +159,8 @@ class Survey:
         target, head = route.points[-1], np.array([pilot.footprint.head, 0.0])
 
         def swept() -> bool:
-            return math.dist(to_parent(belief.pose, head), target) < pilot.footprint.clearance / 2
+            gaps = to_parent(belief.pose, head * [[0], [1]]) - target
+            return bool(np.hypot(*gaps.T).min() < pilot.footprint.clearance / 2)
 
         result = yield from pilot.pursue(
             route, lambda: swept() or self._on_new_surface() or self._is_uncertain()
@@ -142,25 +168,32 @@ class Survey:
         return target, "arrived" if swept() else result
 
     def _visit_corner(self) -> Script[None]:
-        pilot = self._pilot
-        costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=False)
-        cell = nearest_corner(costmap, distances, pilot.belief.pose)
-        if cell is not None:
+        """Go back to a long mapped surface, and follow it until the estimator has recognised it."""
+        pilot, belief = self._pilot, self._pilot.belief
+        for _ in range(_MOST_ATTEMPTS):
+            costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=True)
+            found = best_corner(costmap, distances, belief.pose)
+            if found is None:
+                break
             pilot.activity = "surveying: returning to a known corner"
-            route = _route(costmap, distances.route(cell))
+            if (yield from self._find_surface(_route(costmap, distances.route(found[0])), found[1])):
+                known, enough = _Overlap(pilot), self._after(_MOST_FOLLOWED)
+                yield from pilot.follow(lambda k=known, e=enough: k.update() > _ANCHORED or e())
+                if known.length > _ANCHORED / 2 or enough():
+                    break
+        self._settle()
 
-            def there() -> bool:
-                return pilot.at_surface and route.remaining < 2 * pilot.footprint.reach
-
-            result = yield from pilot.pursue(route, there)
-            if result == "arrived":  # The surface is further off than the pose says.
-                x, y = -costmap.normals.reshape(-1, 2)[cell]
-                beyond = self._after(pilot.footprint.reach)
-                turn = math.atan2(y, x) - pilot.belief.pose[2]
-                yield from pilot.go_straight(turn, lambda: pilot.at_surface or beyond())
-            if pilot.at_surface:
-                yield from pilot.follow(self._after(_CORNER_FOLLOW))
-        self._settled = math.inf
+    def _find_surface(self, route: Route, normal: Array) -> Script[bool]:
+        """Whether it has come to touch the surface, with this (2,) normal, at the route's end."""
+        pilot = self._pilot
+        result = yield from pilot.pursue(
+            route, lambda: pilot.at_surface and route.remaining < 2 * pilot.footprint.reach
+        )
+        if result == "arrived":  # The surface is further off than the pose says.
+            beyond = self._after(_OVERSHOOT)
+            turn = math.atan2(-normal[1], -normal[0]) - pilot.belief.pose[2]
+            yield from pilot.go_straight(turn, lambda: pilot.at_surface or beyond())
+        return pilot.at_surface
 
     def _after(self, distance: float) -> Callable[[], bool]:
         until = self._pilot.driven + distance
