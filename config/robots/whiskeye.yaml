@@ -24,6 +24,7 @@ ratslam:
   # A wheeled base strays from its route, and a view changes little when it does.
   place_radius: 0.25
   place_turn: 0.25
+  probation: 14
   kidnap: 30  # Every view has three look-alikes, to which a short loss of the route must not jump.
   # Those are a quarter turn apart and last many steps. Coarse cells let a template pull back a
   # packet that has drifted, and strong inhibition silences one that is injected far away.

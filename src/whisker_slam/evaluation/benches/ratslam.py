@@ -123,15 +123,14 @@ def run(trials: Trials) -> BenchResult:
     """One process, whatever `trials` says."""
     figures = _speed()
     tasks = {
-        "pose_cells": ("21 by 21 by 36 pose cells, one step", "0.75"),
-        "rivals": ("The same, with a rival packet injected at every step", ""),
-        "view_match": ("60 by 20 view, ±4, against 10,000 templates", "20 to 64"),
+        "pose_cells": "21 by 21 by 36 pose cells, one step",
+        "rivals": "The same, with a rival packet injected at every step",
+        "view_match": "60 by 20 view, ±4, against 10,000 templates",
     }
     rows: list[list[str | float]] = [
-        [task, figures[f"{name}_ms"], figures[f"{name}_numpy_ms"], theirs]
-        for name, (task, theirs) in tasks.items()
+        [task, figures[f"{name}_ms"], figures[f"{name}_numpy_ms"]] for name, task in tasks.items()
     ]
-    headings = ["Task", "Ours", "NumPy and SciPy", "OpenRatSLAM's C++, timed apart"]
+    headings = ["Task", "Ours", "NumPy and SciPy"]
     tables = [ResultTable("CPU time, ms", headings, rows)]
     folder = Path(os.environ.get("WHISKER_SLAM_DATA", "."), "images", "indoor-loop")
     if not folder.is_dir():

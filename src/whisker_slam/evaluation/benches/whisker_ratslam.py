@@ -34,7 +34,7 @@ from whisker_slam.evaluation.recording import Recording
 from whisker_slam.evaluation.trials import Trials
 from whisker_slam.pipeline.config import load_settings
 
-_FIRST_SEED = 1000  # The settings were tuned on lower ones.
+_FIRST_SEED = 2000  # The settings were tuned on lower ones.
 _WHISKING = ("open_loop", "rcp")
 _DEFAULT = ("confirmed", "rcp", "contact_points")
 _EXACT = [_DEFAULT, *product(RULES, _WHISKING, ("max_angle", "contact_angle"))]

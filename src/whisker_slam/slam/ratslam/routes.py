@@ -18,7 +18,7 @@ _MISS_SHARE = 0.6
 # in x and y (m), and in heading (rad). No base steers the same way twice.
 _WOBBLE = np.array([0.2, 0.2, 0.5])
 _POOR_FIT = 0.2  # total fit of a source's hops, below which the step may have left the route
-_GATE = 25.0  # squared standard deviations, beyond which odometry rules a place out
+GATE = 25.0  # squared standard deviations, beyond which odometry rules a place out
 # A tree of dead reckoning. `drift` is the covariance gathered since the root, as a motion of the
 # whole frame, in which form it adds up along a branch.
 _PLACE = np.dtype([("parent", "i8"), ("pose", "f8", 3), ("drift", "f8", (3, 3)), ("alive", "?")])
@@ -119,7 +119,7 @@ class Routes:
             np.where(forks[:, None, None] < 0, 0, back @ drift @ back.transpose(0, 2, 1)) + cell
         )
         squared, volume = mahalanobis(offset, spread)
-        chance = np.exp(-squared / 2) * (squared < _GATE)
+        chance = np.exp(-squared / 2) * (squared < GATE)
         # The square of the true share: the less odometry can check, the longer a look-alike can be.
         chance *= np.linalg.det(cell) / np.abs(volume)
         return np.where(forks < 0, 1 / max(len(places), 1), chance), squared * (forks >= 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from whisker_slam.core.poses import Array
 from whisker_slam.slam.ratslam.records import NONE
-from whisker_slam.slam.ratslam.routes import Routes
+from whisker_slam.slam.ratslam.routes import GATE, Routes
 from whisker_slam.slam.ratslam.settings import RatSlamSettings
 
 _LEAVING = 0.005  # chance of leaving a known route at a step that fits it
@@ -71,7 +71,7 @@ class Sequence:
         belief = (np.bincount(hops["target"], flow, len(evidence)) + entry) * np.exp(evidence)
         new = max(1 - flow.sum(), self._new, 1e-12)
         self.belief, self._new = belief / (belief.sum() + new), new / (belief.sum() + new)
-        self._serve(sources, np.where(surprise > 0, prior, 0))
+        self._serve(sources, prior, surprise)
         self._unmatched += 1
         if not len(belief):
             return NONE
@@ -84,15 +84,15 @@ class Sequence:
         self._unmatched = 0
         return best
 
-    def _serve(self, sources: Array, reckoned: Array) -> None:
-        """Advance each sequence's probation. `reckoned` (n,) is dead reckoning's chance of each
-        place, or zero where it cannot say.
-        """
+    def _serve(self, sources: Array, prior: Array, surprise: Array) -> None:
+        """Advance each sequence's probation, given what `Routes.prior` says of each place."""
         held = np.pad(self._held, (0, len(sources) + 1 - len(self._held)))[sources]  # NONE gives 0.
         # A poor step takes back only one: a robot that strays feels other things for a while.
         held = held + np.where(self.belief > _LEADING, 1, -1)
+        # A sequence that has parted from odometry since the last match is another one.
+        held = np.where(surprise > GATE, np.minimum(held, self._unmatched), held)
         # Probation is for look-alikes, and there are few where dead reckoning is still sure.
-        excused = np.maximum(1 + np.log(np.maximum(reckoned, 1e-300)) / _UNCHECKED, 0)
+        excused = np.maximum(1 + np.log(prior) / _UNCHECKED, 0) * (surprise > 0)
         self._held = np.maximum(held, self._settings.probation * excused)
 
     def _doubt(self, template: int) -> float:
