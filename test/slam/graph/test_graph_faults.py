@@ -8,8 +8,8 @@ from slam.graph import touch_logs
 from slam.graph.test_graph_estimator import WALLS, distances, fresh, run
 
 from whisker_slam.core.occupancy import OccupancyGrid
-from whisker_slam.core.poses import Trajectory, between, integrate
-from whisker_slam.core.records import bases, ends
+from whisker_slam.core.poses import Trajectory, between, compose, integrate, wrap
+from whisker_slam.core.records import Whisk, bases, ends
 from whisker_slam.evaluation.metrics import errors
 
 SEEDS = (30, 31)
@@ -101,3 +101,55 @@ def test_it_localises_in_an_occupancy_grid(seed, told):
     again = fresh()
     again.restore(slam.state(), mapping=False)
     assert again.grid().occupied.any()
+
+
+def along_a_zigzag(seed):
+    """Once along a wall that zigzags away at right angles, so that no loop closes."""
+    headings = np.tile([0.0, np.pi / 2], 4)
+    corners = np.cumsum(np.append(-0.3 - 0.08j, 1.5 * np.exp(1j * headings)))
+    corners = np.column_stack([corners.real, corners.imag])
+    walls, rng = np.stack([corners[:-1], corners[1:]], axis=1), np.random.default_rng(seed)
+    truth = []
+    for corner, heading in zip(corners, headings, strict=False):
+        for along in np.arange(0.15, 1.4, 0.06):
+            truth.append(compose(np.append(corner, heading), np.array([along, 0.025, -0.7])))
+    truth = np.array(truth)
+    steps = rng.normal(between(truth[:-1], truth[1:]), touch_logs.ODOMETRY_SIGMA)
+    steps[:, 2] += np.abs(steps[:, 2]) * rng.normal(0, 0.03, len(steps))
+    whisks = [
+        Whisk(k * touch_logs.PERIOD, pose, touch_logs.feel(walls, truth[k], rng)[0])
+        for k, pose in enumerate(integrate(truth[0], steps))
+    ]
+    return touch_logs.Log(whisks, truth)
+
+
+def heading_error(poses, log):
+    return np.std(wrap(poses[:, 2] - log.truth[:, 2]))
+
+
+def test_square_walls_hold_the_heading_where_no_loop_closes():
+    ours, reckoned = [], []
+    for seed in range(30, 34):
+        log, slam = along_a_zigzag(seed), fresh()
+        run(slam, log.whisks)
+        assert slam.summary()["square_walls"] >= 7
+        ours.append(heading_error(slam.path().poses, log))
+        reckoned.append(heading_error(odometry(log), log))
+    assert max(ours) < 0.035 and np.mean(ours) < np.mean(reckoned) / 2
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_walls_that_are_not_square_are_left_alone(seed):
+    corners = [(-1.0, -0.7), (1.0, -0.7), (1.25, 0.7), (-0.8, 1.1)]  # 8 to 21° from square
+    log, slam = touch_logs.wander(touch_logs.outline(corners), 500, seed), fresh()
+    run(slam, log.whisks)
+    assert slam.summary()["square_walls"] == 0
+    assert error(slam, log) < 0.035
+
+
+def test_a_loosely_held_map_is_made_twice_and_a_firm_one_is_not():
+    loose, firm = fresh(), fresh()
+    run(loose, along_a_zigzag(30).whisks)
+    run(firm, touch_logs.wander(WALLS, 400, 30).whisks)
+    assert 0 < loose.summary()["seed_disagreement_m"] < 0.1
+    assert "seed_disagreement_m" not in firm.summary()

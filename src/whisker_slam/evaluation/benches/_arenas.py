@@ -35,10 +35,13 @@ def _depth(corners: Array, point: Array) -> float:
     return float(distance if inside else -distance)
 
 
-def random_arena(kind: str, seed: int) -> World:
-    """A `circle`, `polygon` or `ell`, 3 to 4 m across, with up to three boxes and posts."""
+def random_arena(kind: str, seed: int, growth: int = 1) -> World:
+    """A `circle`, `polygon` or `ell`, 3 to 4 m across, with up to three boxes and posts.
+
+    `growth` multiplies its area and the number of objects.
+    """
     rng = np.random.default_rng(seed)
-    corners = _corners(kind, rng)
+    corners = _corners(kind, rng) * np.sqrt(growth)
     solids: list[Solid] = []
     for start, stop in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         (dx, dy), length = stop - start, float(np.linalg.norm(stop - start))
@@ -51,7 +54,7 @@ def random_arena(kind: str, seed: int) -> World:
         size = size if shape == "box" else size[[0, 0]]
         radius = float(np.hypot(*size) if shape == "box" else size[0]) / 2
         room = min(_depth(corners, centre), *(np.hypot(*(centre - c)) - r for c, r in taken))
-        if len(taken) <= 3 and room - radius > _WALL_CLEARANCE:
+        if len(taken) <= 3 * growth and room - radius > _WALL_CLEARANCE:
             taken.append((centre, radius))
             pose = (centre[0], centre[1], rng.uniform(0, np.pi))
             solids.append(upright(shape, pose, (size[0], size[1], _HEIGHT)))

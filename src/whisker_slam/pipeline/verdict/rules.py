@@ -11,9 +11,10 @@ Grade = Literal["good", "doubtful", "bad"]
 _GRADES: tuple[Grade, ...] = ("good", "doubtful", "bad")
 
 # Each pair is the value past which a run is doubtful, and past which it is bad.
-_IN_FREE_SPACE = 0.02, 0.08
+_IN_FREE_SPACE = 0.03, 0.08
 _NOISE_RATIO = 2.2, float("inf")
-_EXPECTED_ERROR = 0.04, float("inf")  # m
+_EXPECTED_ERROR = 0.046, float("inf")  # m
+_DISAGREEMENT = 0.05, float("inf")  # m; the better of the two maps may still be right
 _CORRECTIONS = 0.22, 0.35
 _LOST = 0.15, 0.5
 _UNMATCHED = 0.3, 0.5
@@ -42,6 +43,7 @@ def _findings(signs: Signs, summary: dict[str, float], known_map: bool) -> list[
     )
     wrong_map = "; it may be the wrong map, or the wrong start" * known_map
     noise = summary.get("odometry_noise_ratio", 1)
+    apart = summary.get("seed_disagreement_m", 0.0)
     measures = [
         (
             signs.in_free_space,
@@ -56,6 +58,12 @@ def _findings(signs: Signs, summary: dict[str, float], known_map: bool) -> list[
             _CORRECTIONS,
             f"The path differs from odometry by {signs.corrections:.0%} of the distance driven, "
             "which is more than drift explains.",
+        ),
+        (
+            apart,
+            _DISAGREEMENT,
+            f"Mapping the log a second time gave a path {1000 * apart:.0f} mm from the first, so "
+            "some surfaces may be matched wrongly. The one that fits better was kept.",
         ),
         (
             noise,

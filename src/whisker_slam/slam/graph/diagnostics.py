@@ -6,7 +6,7 @@ import numpy as np
 
 from whisker_slam.slam.common.odometry import OdometryModel
 from whisker_slam.slam.graph.backend.consistency import false_hits
-from whisker_slam.slam.graph.backend.factors import Steps
+from whisker_slam.slam.graph.backend.factors import Steps, squared_walls
 from whisker_slam.slam.graph.model.graph import Graph
 from whisker_slam.slam.graph.model.surfaces import LOOSE, Surfaces, locate_all
 
@@ -71,6 +71,7 @@ def figures(graph: Graph, surfaces: Surfaces, first: int, whisks: int) -> dict[s
     learned, typical = calibration.odometry.variance(terms), OdometryModel().variance(terms)
     found = {
         "surfaces": len(surfaces),
+        "square_walls": len(squared_walls(graph, surfaces)),
         "matched_hit_fraction": matched[own].sum() / max(matched[own].size, 1),
         "contact_sigma_m": calibration.contact_sigma,
         "odometry_sigma_x_m": sigma[0],

@@ -45,6 +45,7 @@ class GraphSlam(Estimator):
         self._loaded: SavedMap | None = None
         self._image: OccupancyGrid | None = None
         self._lost_whisks = 0
+        self._disagreement: float | None = None
         self._begin(empty_graph(Calibration.guess(TYPICAL_REACH, settings.scale)), None)
 
     def step(self, whisk: Whisk) -> Estimate:
@@ -70,7 +71,8 @@ class GraphSlam(Estimator):
             self._adopt(self._job.result())
         self._front.closed = len(self._front.keyframes)
         self._adopt(self._round(0.0).result())
-        graph, solution = refine_finally(self._update.graph, self._first, self._settings, self._rng)
+        refined = refine_finally(self._update.graph, self._first, self._settings, self._rng)
+        graph, solution, self._disagreement = refined
         self._back.take_uncertainty(graph, solution)
         self._adopt(self._back.hand_over(graph))
 
@@ -137,6 +139,8 @@ class GraphSlam(Estimator):
         """The size of the map, the calibration that was learned, and how often it was lost."""
         graph, update = self._graph(), self._update
         figures = diagnostics.figures(graph, associate(graph), self._first, len(self._front.whisks))
+        if self._disagreement is not None:
+            figures["seed_disagreement_m"] = self._disagreement
         return figures | {
             "expected_error_m": update.position_sigma,
             "loop_closures": float(len(update.closures)),

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from whisker_slam.core.poses import Array
-from whisker_slam.slam.graph.backend.factors import Steps
+from whisker_slam.slam.graph.backend.factors import BREAK_COST, Steps, square_cost
 from whisker_slam.slam.graph.model.calibration import Calibration
 from whisker_slam.slam.graph.model.free_space import FreeSpace
 from whisker_slam.slam.graph.model.graph import Graph
@@ -20,7 +20,6 @@ from whisker_slam.slam.graph.relocalisation.monte_carlo import Observations, pat
 # Costs are negative log probabilities.
 _WALL_COST = 3.0  # per scale of length
 _CONFLICT_COST = 5.0  # of a node whose hits are all in swept space
-_BREAK_COST = 100.0  # of a kidnapping
 _KERNEL = 1.5  # cells over which the density of hits is measured
 _BEHIND = 1.5  # cells behind a hit at which a pass contradicts it
 _CONTRADICTED = 0.3  # conflict from which a hit is taken to be false
@@ -54,11 +53,12 @@ def _conflicts(graph: Graph, surfaces: Surfaces) -> tuple[Array, Array, Array, f
 def cost_terms(graph: Graph, surfaces: Surfaces) -> Array:
     """The costs of odometry's errors, of the length of wall, and of the conflicts."""
     free = ~graph.status["fixed"]
-    motion = Steps(graph).cost() + _BREAK_COST * np.count_nonzero(free & ~graph.status["linked"])
+    motion = Steps(graph).cost() + BREAK_COST * np.count_nonzero(free & ~graph.status["linked"])
     if graph.localising:
         nodes, field = np.flatnonzero(free), LikelihoodField.of(graph, surfaces, graph.mapping)
         fit = path_fit(field, Observations.of(graph, nodes), graph.poses[nodes])
         return np.array([motion, 0.0, -fit.sum()])
+    motion += square_cost(graph, surfaces)
     weights, density, conflict, cell = _conflicts(graph, surfaces)
     # Along a wall, the reciprocals of the density add up to its length.
     length = (weights / (density + 0.05)).sum() * cell / (_KERNEL * np.sqrt(2 * np.pi))
@@ -80,8 +80,10 @@ def with_false_shares(graph: Graph, surfaces: Surfaces) -> Calibration:
     """The calibration, with how often each whisker's lone hits are in swept space."""
     lone, count = graph.hits["alone"], len(graph.calibration.false_share)
     whiskers, false = graph.hits["whisker"][lone], false_hits(graph, surfaces)[lone]
-    usual = false.sum() / (len(false) + _TRUST_PRIOR)
-    seen = np.bincount(whiskers, minlength=count) + _TRUST_PRIOR
-    shares = (np.bincount(whiskers, false, count) + usual * _TRUST_PRIOR) / seen
+    seen, wrong = np.bincount(whiskers, minlength=count), np.bincount(whiskers, false, count)
+    # One bad whisker must not lower the trust in the rest, so none has more than its say.
+    say = _TRUST_PRIOR / (seen + _TRUST_PRIOR)
+    usual = (say @ wrong) / (say @ seen + _TRUST_PRIOR)
+    shares = (wrong + usual * _TRUST_PRIOR) / (seen + _TRUST_PRIOR)
     shares[0] = 0.0
     return replace(graph.calibration, false_share=shares)

@@ -21,8 +21,13 @@ CONTACT_WIDTH = 2.5  # contact sigmas at which a hit has half its weight
 _NORMAL_SIGMA = 0.05  # rad, added to what a felt normal claims
 # A step's error is Gaussian up to this chi-square, and falls off like Student's t beyond.
 _ORDINARY_STEP, _STEP_TAIL = 9.0, 5.0
+_LONGEST_SLIP = 30.0  # sigmas, beyond which a step's error is ever more like a kidnapping
+BREAK_COST = 100.0  # the negative log probability of one
 _STRAIGHT = 0.003  # curvature times scale, within which a wall is taken to be meant straight
 _TURNING_SIGMA = 0.5  # rad; keeps a surface of two close hits from spinning
+SQUARE_SIGMA = 0.012  # rad by which a wall that is meant to be square is not
+_SQUARE_WIDTH = 3.0  # of those, at which it has half its weight
+_SHORTEST_WALL, _MOST_BEND = 2.0, 0.12  # scales, and rad from end to end, of one that can be square
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Layout:
     poses: Array  # (n, 3) columns, FIXED for a fixed node
     surfaces: Array  # (m, 3) columns, FIXED for one that no free node touches
     calibration: Array  # bias, lag, then two per whisker; FIXED unless it is solved for
+    axis: int  # the building's; likewise
 
     @classmethod
     def of(cls, graph: Graph, surfaces: Surfaces, calibrating: bool) -> "Layout":
@@ -41,12 +47,14 @@ class Layout:
         solved = np.append(free, live[:-1])
         blocks = np.where(solved[:, None], 3 * np.cumsum(solved)[:, None] - [3, 2, 1], FIXED)
         extra = 3 * solved.sum() + np.arange(BIAS_SIZE + 2 + graph.calibration.mounting.size)
-        return cls(blocks[: len(free)], blocks[len(free) :], np.where(calibrating, extra, FIXED))
+        axis = extra[-1] + 1 if calibrating else FIXED
+        extra = np.where(calibrating, extra, FIXED)
+        return cls(blocks[: len(free)], blocks[len(free) :], extra, int(axis))
 
     def leaders(self) -> Array:
         """For `elimination_order`: each block's turn, which every row that has the block has."""
         poses, surfaces = (block[block[:, 0] >= 0] for block in (self.poses, self.surfaces))
-        dense = np.full((self.calibration >= 0).sum(), FIXED)
+        dense = np.full((self.calibration >= 0).sum() + (self.axis >= 0), FIXED)
         return np.concatenate([poses[:, 2].repeat(3), surfaces[:, 1].repeat(3), dense])
 
 
@@ -112,7 +120,9 @@ class Steps:
         """The negative log likelihood of the errors."""
         knee = _ORDINARY_STEP + _STEP_TAIL
         beyond = np.log(np.maximum(self.squares + _STEP_TAIL, knee) / knee)
-        return float((np.minimum(self.squares, _ORDINARY_STEP) + knee * beyond).sum() / 2)
+        costs = (np.minimum(self.squares, _ORDINARY_STEP) + knee * beyond) / 2
+        costs += np.maximum(np.sqrt(self.squares) - _LONGEST_SLIP, 0.0)
+        return float(np.minimum(costs, BREAK_COST).sum())
 
     def rows(self, layout: Layout) -> Rows:
         """Three rows for each step."""
@@ -220,6 +230,52 @@ def surface_rows(graph: Graph, surfaces: Surfaces, layout: Layout, carriers: Arr
         Rows(layout.surfaces[:, 2:], 1 / sigma[:, None], bend / sigma),
         Rows(turns, np.tile([-1.0, 1.0], (len(bend), 1)) / _TURNING_SIGMA, np.zeros(len(bend))),
     ]
+
+
+def off_square(angles: Array) -> Array:
+    """Angles less the nearest multiple of a right angle."""
+    return wrap(4 * angles) / 4
+
+
+def straight_lengths(graph: Graph, surfaces: Surfaces) -> Array:
+    """The length of each surface, from the spread of its hits; 0 if it is short or bent."""
+    on = np.flatnonzero((surfaces.owners != LOOSE) & graph.mapping[graph.hits["node"]])
+    owners, table = surfaces.owners[on], surfaces.table
+    apart = graph.map_hits()[on, :2] - table[owners, :2]
+    counts = np.bincount(owners, minlength=len(table))
+    lengths = np.sqrt(12 * np.bincount(owners, _dot(apart, apart), len(table)) / (counts + 2))
+    straight = np.abs(table[:, CURVATURE]) * lengths < _MOST_BEND
+    return lengths * (straight & (lengths > _SHORTEST_WALL * graph.calibration.scale))
+
+
+def squared_walls(graph: Graph, surfaces: Surfaces) -> Array:
+    """The straight surfaces that were touched mostly by nodes labelled `square`."""
+    if graph.calibration.axis is None or not graph.status["square"].any():
+        return np.zeros(0, np.int64)
+    votes = 2.0 * graph.status["square"][graph.hits["node"]] - 1
+    votes = np.bincount(surfaces.owners + 1, votes, len(surfaces) + 1)[1:]
+    return np.flatnonzero((votes > 0) & (straight_lengths(graph, surfaces) > 0))
+
+
+def _square_errors(graph: Graph, surfaces: Surfaces, walls: Array) -> Array:
+    axis = graph.calibration.axis or 0.0
+    return off_square(surfaces.table[walls, HEADING] - axis) / SQUARE_SIGMA
+
+
+def square_rows(
+    graph: Graph, surfaces: Surfaces, layout: Layout, walls: Array, softness: float
+) -> Rows:
+    """The angle of each of some `squared_walls` from the building's axis."""
+    errors = _square_errors(graph, surfaces, walls)
+    weight = cauchy_weight(errors, _SQUARE_WIDTH * softness)
+    columns = np.column_stack([layout.surfaces[walls, 1], np.full(len(walls), layout.axis)])
+    return Rows(columns, np.outer(weight / SQUARE_SIGMA, [1, -1]), errors * weight)
+
+
+def square_cost(graph: Graph, surfaces: Surfaces) -> float:
+    """The negative log likelihood of those angles. A wall can turn out not to be square."""
+    errors = _square_errors(graph, surfaces, squared_walls(graph, surfaces))
+    return float(np.minimum(errors**2, _SQUARE_WIDTH**2).sum() / 2)
 
 
 def anchor_rows(graph: Graph, layout: Layout) -> list[Rows]:

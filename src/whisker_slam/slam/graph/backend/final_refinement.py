@@ -1,9 +1,12 @@
 """The refinement at the end of a log, when every stretch can be matched against all the rest."""
 
+from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from whisker_slam.core.poses import Array
 from whisker_slam.slam.graph.backend.consistency import conflicts
 from whisker_slam.slam.graph.backend.loop_closure import cheapest
 from whisker_slam.slam.graph.backend.optimisation import Solution
@@ -16,9 +19,18 @@ from whisker_slam.slam.graph.settings import GraphSettings
 _LONGEST, _SHORTEST = 1400, 24  # keyframes in a stretch
 _HALVINGS = 4
 _DISCORD = 0.08  # past which a map is given a rival
+_LOOSE, _SHORT_LOG = 0.17, 1500  # so is one with this many scales of doubt, and fewer keyframes
 _FEW_HITS = 50  # which say too little to count
 _REMAP_BATCH = 24  # keyframes
 _ROUNDS = 3  # of association and calibration, to finish with
+
+
+class Refined(NamedTuple):
+    """A finished graph."""
+
+    graph: Graph
+    solution: Solution | None
+    disagreement: float | None = None  # m between two paths, if the log was mapped twice
 
 
 def _polish(graph: Graph, first: int, rng: np.random.Generator) -> None:
@@ -44,26 +56,49 @@ def _discord(graph: Graph) -> float:
 
 def _remap(graph: Graph, settings: GraphSettings, rng: np.random.Generator) -> Graph:
     """Map the keyframes again from the start, knowing the robot's calibration."""
-    back_end, again = BackEnd(settings, rng, 0), empty_graph(graph.calibration)
+    back_end, again = BackEnd(settings, rng, 0), empty_graph(replace(graph.calibration, axis=None))
     for count in [*range(_REMAP_BATCH, len(graph), _REMAP_BATCH), len(graph)]:
         old, again = len(again), extended(again, graph.select(np.arange(count)))
         back_end.revise(again, old, back_end.plan(count))
     return again
 
 
-def refine_finally(
-    graph: Graph, first: int, settings: GraphSettings, rng: np.random.Generator
-) -> tuple[Graph, Solution | None]:
-    """The best graph that can be made of one whose nodes before `first` were a saved map."""
-    graph = graph.copy()
-    # A wrong closure that later ones were built on is out of reach of any one stretch.
-    if first == 0 and not graph.nodes["start"][1:].any() and _discord(graph) > _DISCORD:
-        refine(graph)
-        again = _remap(graph, settings, rng)
-        calibration, again.calibration = again.calibration, graph.calibration
-        if cheapest(graph, [again]) is again:
-            graph, again.calibration = again, calibration
+def _finished(graph: Graph, first: int, rng: np.random.Generator) -> Refined:
     _polish(graph, first, rng)
     for _ in range(_ROUNDS - 1):
         refine(graph)
-    return graph, refine(graph)
+    return Refined(graph, refine(graph))
+
+
+def _in_doubt(graph: Graph, solution: Solution | None) -> bool:
+    """Whether a map contradicts itself, or is short and held by so little that it could not."""
+    if solution is None:
+        return False
+    loose = solution.position_sigma(graph.poses) > _LOOSE * graph.calibration.scale
+    held_by_little = loose and len(graph.hits) > _FEW_HITS and len(graph) < _SHORT_LOG
+    return held_by_little or _discord(graph) > _DISCORD
+
+
+def _distance(a: Array, b: Array) -> float:
+    """The median distance between two (n, 3) paths after a rigid alignment, m."""
+    p, q = ((path[:, :2] - path[:, :2].mean(axis=0)) @ (1, 1j) for path in (a, b))
+    return float(np.median(np.abs(p * np.exp(1j * np.angle(q @ p.conj())) - q)))
+
+
+def refine_finally(
+    graph: Graph, first: int, settings: GraphSettings, rng: np.random.Generator
+) -> Refined:
+    """The best graph that can be made of one whose nodes before `first` were a saved map."""
+    graph, solution, _ = best = _finished(graph.copy(), first, rng)
+    if first > 0 or graph.nodes["start"][1:].any() or not _in_doubt(graph, solution):
+        return best
+    # A wrong closure that later ones were built on is out of reach of any one stretch.
+    again = _finished(_remap(graph, settings, rng), 0, rng)
+    rival = again.graph.copy()  # Costs compare only under the same noise figures.
+    noise = replace(rival.calibration.odometry, noise=graph.calibration.odometry.noise)
+    rival.calibration = replace(
+        rival.calibration, odometry=noise, false_share=graph.calibration.false_share
+    )
+    if cheapest(graph.copy(), [rival]) is rival:
+        best = again
+    return best._replace(disagreement=_distance(graph.poses, again.graph.poses))

@@ -1,7 +1,7 @@
 """Robust least squares over a graph's free poses, its surfaces and, if asked, the calibration."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,6 +61,8 @@ def _apply(
     table[:, CURVATURE] += own[:, 2]
     if layout.calibration[0] >= 0:
         graph.calibration = self_calibration.stepped(graph.calibration, change[layout.calibration])
+    if (axis := graph.calibration.axis) is not None and layout.axis >= 0:
+        graph.calibration = replace(graph.calibration, axis=axis + float(change[layout.axis]))
 
 
 def optimise(
@@ -80,11 +82,15 @@ def optimise(
     layout, place = Layout.of(graph, surfaces, calibrating), None
     carriers, owned = np.zeros(len(surfaces), np.int64), surfaces.owners != LOOSE
     carriers[surfaces.owners[owned]] = graph.hits["node"][owned]
+    squared = factors.squared_walls(graph, surfaces)
     for iteration, width in enumerate(widths):
         steps = Steps(graph, closure.guide if closure and iteration < _GUIDED else None)
         *contacts, used = factors.contact_rows(graph, surfaces, layout, 1.0 if closure else width)
         rows = [steps.rows(layout), *contacts, *factors.anchor_rows(graph, layout)]
         rows += factors.surface_rows(graph, surfaces, layout, carriers)
+        rows.append(
+            factors.square_rows(graph, surfaces, layout, squared, 1.0 if closure else width)
+        )
         if closure:
             rows.append(factors.closure_rows(graph, closure, layout, width))
         if calibrating:

@@ -15,6 +15,7 @@ from whisker_slam.slam.graph.backend.loop_closure import (
     follow,
 )
 from whisker_slam.slam.graph.backend.optimisation import FAR, Solution, optimise
+from whisker_slam.slam.graph.backend.right_angles import find_axis, square_new_walls
 from whisker_slam.slam.graph.backend.straight_walls import join_walls
 from whisker_slam.slam.graph.frontend.association import associate
 from whisker_slam.slam.graph.model.graph import NO_WALL, Graph
@@ -30,6 +31,7 @@ _FREE = 80  # of the latest keyframes, that every round optimises
 # 128, and so on. Each length then costs the same per keyframe.
 _SHORTEST, _LONGEST = 4 * BATCH, 2048
 _MARGIN, _MARGIN_PER_NODE = 6.0, 0.025  # scales round a stretch in which it may find its place
+_TIGHTENING = (*FAR[1:-1], 1.0)  # widths of the loss, for constraints that were just added
 _INFLATION = 1.5  # of the reported covariance, for linearisation and doubtful matches
 _REPORTED_SHIFT = 1.0  # scales; a smaller correction is not worth calling a loop closure
 
@@ -66,15 +68,20 @@ def last_start(graph: Graph) -> int:
 
 
 def refine(graph: Graph) -> Solution | None:
-    """Solve the whole graph, with its calibration and its long straight walls."""
-    graph.walls = np.full(len(graph.hits), NO_WALL)
+    """Solve the whole graph, with its calibration, its right angles and its long walls."""
+    graph.walls, graph.status["square"] = np.full(len(graph.hits), NO_WALL), False
+    graph.calibration = dataclasses.replace(graph.calibration, axis=None)
     surfaces = associate(graph)
     solution = optimise(graph, surfaces, calibrating=True)
     if solution is None:
         return None
     graph.calibration = with_false_shares(graph, surfaces)
-    if not graph.localising and (joined := join_walls(graph, surfaces, solution)):
-        return optimise(graph, joined, (*FAR[1:-1], 1.0), calibrating=True)
+    if graph.localising:
+        return solution
+    if find_axis(graph, surfaces, solution):
+        solution = optimise(graph, surfaces, _TIGHTENING, calibrating=True) or solution
+    if joined := join_walls(graph, surfaces, solution):
+        return optimise(graph, joined, _TIGHTENING, calibrating=True)
     return solution
 
 
@@ -176,7 +183,10 @@ class BackEnd:
         reckoned = integrate(np.zeros(3), local.motions()[stretch][1:])
         particles = follow(local, field, Route.along(local, stretch, reckoned), self._rng)
         attach(local, field, stretch, particles.smoothed())
-        solution = optimise(local, associate(local))
+        surfaces = associate(local)
+        solution = optimise(local, surfaces)
+        if solution is not None and square_new_walls(local, surfaces, solution):
+            solution = optimise(local, surfaces, _TIGHTENING)
         touched = stretch.start + np.flatnonzero(local.touching[stretch])
         if solution is not None and len(touched):
             self._recent_covariance = solution.twist_covariance(touched[-1])

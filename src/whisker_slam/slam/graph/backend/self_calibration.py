@@ -16,7 +16,7 @@ from whisker_slam.slam.graph.model.graph import Graph
 _BIAS_SCALE = np.array([0.024, 0.024, 0.035, 0.02, 0.005, 0.005, 0.005, 0.005])
 _LAG_SCALE = 0.03
 _MOST_BIAS, _MOST_LAG, _MOST_MOUNTING = 0.3, 1.0, 0.4
-_MEAN_STRETCH_SIGMA = 1e-4
+_MEAN_STRETCH_SHARE = 0.2  # of the whiskers' spread in length, by which their mean may be out
 _MOUNTING_SIGMAS = 0.003, 0.08
 # In scales. One whisk's hits share part of their error, and residuals cannot show that part.
 _CONTACT_SIGMAS = 0.025, 0.1
@@ -40,10 +40,11 @@ def prior_rows(graph: Graph, layout: Layout) -> list[Rows]:
         sigma[1] = 1e-3
     sigma = np.append(sigma, np.tile(calibration.mounting_sigma, len(calibration.mounting)))
 
-    # The whiskers are the ruler that the map is measured by, so they may not all stretch at once.
+    # The whiskers are the ruler that the map is measured by, so they hardly all stretch at once.
     lengths = np.hypot(*graph.hits["back"].T) * (graph.hits["whisker"] > 0)
     shares = np.bincount(graph.hits["whisker"], lengths, len(calibration.mounting))
-    use = shares[None] / max(lengths.sum(), 1e-9) / _MEAN_STRETCH_SIGMA
+    use = shares[None] / max(lengths.sum(), 1e-9)
+    use /= _MEAN_STRETCH_SHARE * calibration.mounting_sigma[1]
     return [
         Rows(layout.calibration[None, BIAS_SIZE + 3 :: 2], use, use @ calibration.mounting[:, 1]),
         Rows(layout.calibration[:, None], 1 / sigma[:, None], values / sigma),

@@ -1,4 +1,4 @@
-"""What the estimator learns about the robot while it maps."""
+"""What the estimator learns about the robot, and the building, while it maps."""
 
 from dataclasses import dataclass, field, replace
 
@@ -35,6 +35,7 @@ class Calibration:
     mounting_sigma: Array = field(default_factory=lambda: np.full(2, _FIRST_MOUNTING_SIGMA))
     # Per whisker: the share of its unconfirmed hits that the rest of the log contradicts.
     false_share: Array = field(default_factory=lambda: np.zeros(1))
+    axis: float | None = None  # rad in the map frame; the building's, if its walls are square
 
     @classmethod
     def guess(cls, reach: float, scale: float | None) -> "Calibration":

@@ -35,6 +35,7 @@ STATUS = np.dtype(
         ("linked", np.bool_),  # odometry ties it to the node before
         ("adrift", np.bool_),  # its place is unknown, so its contacts stay out of the map
         ("fixed", np.bool_),  # its pose is not solved for
+        ("square", np.bool_),  # it touched a wall that is taken to be square to the building
     ],
     align=True,
 )
