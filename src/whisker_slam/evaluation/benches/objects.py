@@ -142,7 +142,8 @@ def _signal(seed: int, percent: int, returns: bool) -> dict[str, tuple[Tally, fl
     behavior = {} if returns else {"explore": {"caution": 0}}
     preset, layout = "tables_drift" if percent else "tables", _layout(seed)
     settings = _settings(seed, preset, sim=sim, behavior=behavior)
-    recording, results = record(settings, layout.world()), {}
+    recording = record(settings, layout.world())
+    results: dict[str, tuple[Tally, float]] = {}
     for poses in {settings.objects.poses, "odometry"}:
         chosen = _settings(seed, preset, objects={"poses": poses})
         results[poses] = score_recording(chosen, recording, layout)[:2]

@@ -63,7 +63,9 @@ def smoothed_path(
     for done in range(1, settings.passes + settings.retries):
         if done >= settings.passes and not smoother.strays(path):
             break
-        other = first.rerun(whisks, bias, learned=True)
+        # The first retry starts afresh, since the bias that was learned may be why it strayed.
+        learned = done != settings.passes
+        other = first.rerun(whisks, bias * learned, learned)
         path = smoother.splice([path, smoother.polish(other.path())])
         if other.evidence > evidence:
             bias, evidence = other.bias, other.evidence

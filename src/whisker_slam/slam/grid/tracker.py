@@ -23,6 +23,7 @@ _LEVER = 0.4  # m from the body's centre to a typical contact
 _SHARP = 0.7  # of the contact sigma, since the outliers are modelled apart
 _FALSE = 0.003  # likelihood of a contact on no surface, where a perfect fit has 1
 _FREE_GAIN, _CONTACT_GAIN = 4.0, 1.5  # on the exponents that suit particles
+_BIAS_MARGIN = 2.0  # on the bias's prior: a wide one costs little, and a narrow one loses track
 _STILL = 0.25  # contact sigmas of motion under which a whisk repeats the last one
 _SLIPPED_FIT, _LOST_FIT = 0.2, 0.05  # running mean likelihoods of a contact
 _SLIP = np.array([0.02, 0.02, 0.04]) ** 2  # variance added at each touch while under the first
@@ -66,11 +67,11 @@ class Tracker:
         }
         self._settings = settings.model_copy(update=sharper)
         self._known, self._body_radius = known, body_radius
-        room = 2 * _COMPONENTS
+        room, bias = 2 * _COMPONENTS, _BIAS_MARGIN * bias_sigmas(settings.noise, True)
         self._mixture = Mixture(
             np.ones(room), np.zeros((room, STATE)), np.zeros((room, STATE, STATE)), np.zeros(STATE)
         )
-        self._mixture.covariances[0, 3:, 3:] = np.diag(bias_sigmas(settings.noise, True) ** 2)
+        self._mixture.covariances[0, 3:, 3:] = np.diag(bias**2)
         self._count, self._fit, self._unweighed = 1, 1.0, math.inf
         self._odometry: Array | None = None
 

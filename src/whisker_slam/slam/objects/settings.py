@@ -63,7 +63,7 @@ class ObjectSettings(Section):
     """One lasting map with walls and negative evidence, or the paper's montage of guesses."""
     poses: Literal["slam", "landmarks", "graph", "odometry"] = "slam"
     """What places the touches. slam is landmarks for a robot with fixed whiskers, else graph."""
-    hypotheses: int = Field(40, ge=1, le=200)
+    hypotheses: int = Field(40, ge=1, le=100)
     """Ways of matching touches to landmarks that are kept. A finished log gets six times more."""
     tables: tuple[TableKind, ...] = Field(
         (

@@ -41,6 +41,7 @@ class LandmarkSlam:
         self._solution = Solution(np.zeros((0, 3)), np.zeros(BIAS), np.zeros((0, 4, 2)), np.nan)
         self._correction = np.zeros(3)  # the filter's frame in the smoother's, near the robot
         self._start: Start | None = None
+        self._unchanged: Array | None = None  # the saved landmarks, if it only localises in them
         self._pose = np.zeros(3)
         self.revision = 0  # counts the changes to the path so far
 
@@ -74,6 +75,7 @@ class LandmarkSlam:
         if len(self._keyframes.nodes):
             self._filter = self._new_filter(_FINAL_BREADTH * self._most)
             self._filter.follow(self._keyframes)
+            self._filter.most = self._most
             self._solve(thorough=True)
 
     def _solve(self, thorough: bool = False) -> None:
@@ -131,6 +133,8 @@ class LandmarkSlam:
 
     def state(self) -> dict[str, Array]:
         """The likeliest hypothesis's landmarks, and the pose."""
+        if self._unchanged is not None:
+            return {"landmarks": self._unchanged, "landmarks_pose": self._pose}
         best = self._filter.hypotheses.take(np.zeros(1, int))
         slots, frames = best.slots[0], best.frames()[0]
         own = slots["name"] >= 0
@@ -157,6 +161,7 @@ class LandmarkSlam:
         slots["name"] = -2 - np.arange(len(rows))
         self._known = slots, np.where(legs[:, None], rows[:, 2:4], np.outer(rows[:, 4], (1, 0)))
         self._filter = self._new_filter(self._most)
+        self._unchanged = None if mapping else rows
         self.set_pose(pose)
 
     def summary(self) -> dict[str, float]:

@@ -22,7 +22,7 @@ class LandmarkFilter:
     """Keeps at most `most` hypotheses."""
 
     def __init__(self, associator: Associator, hypotheses: Hypotheses, most: int) -> None:
-        self._associator, self.hypotheses, self._most = associator, hypotheses, most
+        self._associator, self.hypotheses, self.most = associator, hypotheses, most
         self.searching = self._unplaced = False
         self._nodes = self._touches = self._touched_node = 0  # taken so far, and the last touched
 
@@ -46,7 +46,7 @@ class LandmarkFilter:
         if self._unplaced:
             self._scatter(touch, fresh)
             fresh, self._unplaced = 0, False
-        most = max(self._most, _SEARCH * self.searching)
+        most = max(self.most, _SEARCH * self.searching)
         name, self._touches = 2 * self._touches, self._touches + 1
         self.hypotheses = self._associator.touch(self.hypotheses, touch, name, fresh, most)
         if self.searching:

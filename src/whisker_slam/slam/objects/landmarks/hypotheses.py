@@ -196,7 +196,7 @@ class Hypotheses:
         """Points on the likeliest hypothesis's landmarks: their slots and (k, 2) places."""
         index = np.flatnonzero(self.slots["kind"][0] != EMPTY)
         spans = self.slots["span"][0, index]
-        along = [np.linspace(*span, math.ceil(np.ptp(span) / spacing) + 1) for span in spans]
+        along = [np.linspace(a, b, math.ceil((b - a) / spacing) + 1) for a, b in spans]
         index = index.repeat([len(part) for part in along])
         offsets = np.outer(np.concatenate([np.empty(0), *along]), (0, 1))
         return index, to_parent(self.frames()[0, index], offsets)

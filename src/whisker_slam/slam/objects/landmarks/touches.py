@@ -50,7 +50,8 @@ class TouchReader:
         contacts = whisk.contacts
         lines = np.stack([bases(contacts), ends(contacts)], axis=1)
         sound = np.isfinite(lines).all(axis=(1, 2)) & (lines[:, 0] != lines[:, 1]).any(axis=1)
-        hit, rows = contacts["hit"] > 0, []
+        hit = contacts["hit"] > 0
+        rows: list[tuple[object, ...]] = []
         for contact, line in zip(contacts[hit & sound], lines[hit & sound], strict=True):
             whisker = int(contact["whisker"])
             if travel - self._touched_at.get(whisker, -math.inf) > _REPEAT and len(rows) < _MOST:
@@ -76,8 +77,9 @@ class TouchReader:
         motion = moved / size if size > _STILL else np.array([1.0, 0.0])
         normal = math.atan2(*-((motion + np.array([1.0, 0.0])) @ axes)[::-1])
         angle_sigma, distance_sigma, share = _VAGUE, _WALL_SIGMA, _SHARE_TIP
-        if math.isfinite(contact["normal"]) and 0 <= contact["normal_sigma"] < _VAGUE:
-            normal, angle_sigma = contact["normal"], max(contact["normal_sigma"], _LEAST_ANGLE)
+        stated = float(np.nan_to_num(contact["normal_sigma"], nan=self._settings.normal_sigma))
+        if math.isfinite(contact["normal"]) and stated < _VAGUE:
+            normal, angle_sigma = float(contact["normal"]), max(stated, _LEAST_ANGLE)
             share = _SHARE_SHARP if angle_sigma < SHARP else share
         places, outward, weights = _outline(length, _CORNERS * self._half)
         weights = weights * (np.maximum(outward @ motion, 0) + _ANY_SIDE)
