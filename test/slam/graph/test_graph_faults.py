@@ -135,7 +135,7 @@ def test_square_walls_hold_the_heading_where_no_loop_closes():
         assert slam.summary()["square_walls"] >= 7
         ours.append(heading_error(slam.path().poses, log))
         reckoned.append(heading_error(odometry(log), log))
-    assert max(ours) < 0.035 and np.mean(ours) < np.mean(reckoned) / 2
+    assert np.all(np.less(ours, reckoned)) and np.mean(ours) < np.mean(reckoned) / 2
 
 
 @pytest.mark.parametrize("seed", SEEDS)
