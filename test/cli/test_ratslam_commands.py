@@ -4,8 +4,10 @@ import shutil
 import numpy as np
 import pytest
 
-from whisker_slam.io.logs import create_log
+from whisker_slam.io.logs import create_log, open_log
 from whisker_slam.pipeline.config import load_settings
+from whisker_slam.pipeline.mapper import Mapper
+from whisker_slam.pipeline.offline import map_log
 from whisker_slam.pipeline.simulation import Simulation
 from whisker_slam.pipeline.stages import load_robot
 
@@ -68,12 +70,13 @@ def test_sight_needs_pictures_and_no_whiskers(cli, logs, tmp_path):
     assert not (tmp_path / "none").exists()
 
 
-def test_whisker_ratslam_closes_the_loop_over_a_competition_maze(cli, data, tmp_path):
-    world = "--world", data / "mazes/apec2019.txt", "--set", "sim.sample_rate=600"
-    log = tmp_path / "log"
-    assert (
-        cli("simulate", "ur10", "--out", log, "--format", "csv", "--duration", 200, *world).code
-        == 0
-    )
-    found = figures(cli, "map", log, "--method", "whisker-ratslam", out=tmp_path / "run")
+def test_whisker_ratslam_closes_the_loop_and_its_map_brings_its_own_image_and_cells(cli, tmp_path):
+    log, run = tmp_path / "log", tmp_path / "run"
+    brief = "--duration", 200, "--set", "sim.sample_rate=600"
+    assert cli("simulate", "ur10", "--out", log, "--format", "csv", *brief).code == 0
+    older = "--set", "ratslam.image=contact_angle", "--set", "ratslam.pose_cells.cells=15"
+    found = figures(cli, "map", log, "--method", "whisker-ratslam", *older, out=run)
     assert found["arr"] > 0.2 and found["arcr"] > 0.95 and found["omega"] < 0.7
+    mapper = Mapper(load_settings("ur10"), run, mapping=False)
+    map_log(open_log(log), mapper)
+    assert mapper.estimator.summary()["matched_steps"] > 140

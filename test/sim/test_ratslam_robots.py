@@ -6,15 +6,20 @@ import numpy as np
 import pytest
 
 from whisker_slam.behavior.circuit import Circuit, Plan
-from whisker_slam.behavior.circuit_settings import CircuitSettings
-from whisker_slam.core.poses import between, compose
-from whisker_slam.core.records import Command, Odometry, Strain
+from whisker_slam.behavior.circuit_settings import CircuitSettings, WobbleSettings
+from whisker_slam.core.poses import between, compose, integrate, wrap
+from whisker_slam.core.records import Command, Odometry, Strain, Whisk, blank_contacts
 from whisker_slam.core.world import World, upright
+from whisker_slam.evaluation.benches._ratslam import dead_reckoned, drive, mapped, wobble
+from whisker_slam.evaluation.metrics.experiences import WHISKER_TOLERANCE, score_experiences
 from whisker_slam.evaluation.recording import record
 from whisker_slam.pipeline.config import load_settings
+from whisker_slam.pipeline.senses import Senses
 from whisker_slam.pipeline.stages import build_simulator, load_robot
 from whisker_slam.sensing.tactile import TactileDescriber
 from whisker_slam.sensing.view import view_template
+from whisker_slam.slam.ratslam.memory import Memory
+from whisker_slam.slam.ratslam.settings import RatSlamSettings
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +61,45 @@ def test_with_feedback_a_sluggish_base_keeps_to_the_circle():
         radii.append(math.dist(pose[:2], centre[:2]))
     assert radii == pytest.approx([0.3] * len(radii), abs=0.01)
     assert between(start, pose) == pytest.approx(np.zeros(3), abs=0.002)
+
+
+def test_a_wobbling_circuit_strays_as_far_as_it_is_asked_to_and_still_ends_at_the_start():
+    strays = WobbleSettings(position=0.05, heading=0.1, speed=0.1)
+    settings = CircuitSettings(radius=2.0, speed=0.1, laps=(1,) * 5, wobble=strays)
+    circuit, duration = Circuit(settings, holonomic=True, seed=1), Plan(settings).lap_ends[-1]
+    circuit.observe(Strain(0, np.zeros(1), np.zeros(1, bool), np.zeros(1)))
+    twists = np.array([circuit.command(t).twist for t in np.arange(0, duration + 10, 0.05)])
+    x, y, yaw = integrate(np.array([2.0, 0, 0]), 0.05 * twists).T
+    assert np.std(np.hypot(x, y)) == pytest.approx(0.05, rel=0.2)
+    assert np.std(wrap(yaw - np.arctan2(y, x))) == pytest.approx(0.1, rel=0.2)
+    assert (x[-1], y[-1], yaw[-1]) == pytest.approx((2, 0, 0), abs=0.02)
+
+
+def test_a_wall_felt_by_other_whiskers_from_one_side_is_still_the_same_wall():
+    def felt(whiskers, *points):
+        contacts = blank_contacts(len(points))
+        contacts["whisker"], contacts["hit"] = whiskers, 1
+        contacts["end_x"], contacts["end_y"] = np.transpose(points)
+        return Whisk(0.0, np.zeros(3), contacts)
+
+    def nearest(image):
+        senses = Senses("whisker-ratslam", RatSlamSettings(image=image), None, 0.0)
+        memory = Memory(senses.channels)
+        memory.add(senses(felt([12, 13], (0.0, 0.15), (0.1, 0.15))))  # a wall on the left
+        memory.add(senses(felt([6, 9], (0.0, 0.08), (0.0, -0.12))))  # a corridor
+        return memory.errors(senses(felt([6, 7], (0.0, 0.11), (0.1, 0.11))), True)[0].argmin()
+
+    assert (nearest("contact_points"), nearest("contact_angle")) == (0, 1)
+
+
+@pytest.mark.parametrize("seed", [5, 6])
+def test_whisker_ratslam_recognises_circuits_that_wobble(seed):
+    given = {"behavior.circuit.laps": [1] * 5, "sim.sample_rate": 600}
+    log = drive("ur10", seed, given | wobble(0.02, 2))
+    experiences = mapped("ur10", "confirmed", {"method": "whisker-ratslam"}, log.whisks)
+    found = score_experiences(experiences, log.truth, WHISKER_TOLERANCE)
+    assert found["arr"] > 0.25 and found["arcr"] > 0.95 and found["false_closures"] == 0
+    assert found["energy"] < dead_reckoned(log)["energy"] / 2
 
 
 def over_a_slab(rcp, height):

@@ -12,7 +12,7 @@ from whisker_slam.core.records import Picture, Whisk, blank_contacts
 from whisker_slam.evaluation.metrics.experiences import WHISKER_TOLERANCE, score_experiences
 from whisker_slam.slam.ratslam.estimator import RatSlam
 from whisker_slam.slam.ratslam.records import Channel
-from whisker_slam.slam.ratslam.settings import RatSlamSettings
+from whisker_slam.slam.ratslam.settings import PoseCellSettings, RatSlamSettings
 
 LAP = 80.3
 STEP = np.array([0.05, 0.0, math.tau / LAP])
@@ -67,6 +67,34 @@ def test_a_repeating_scene_misleads_only_the_plain_rules():
     good = scores["confirmed"]
     assert good["false_closures"] == 0 < scores["plain"]["false_closures"]
     assert good["arcr"] == 1 and good["arr"] > 0.8 and good["energy"] < 0.01
+
+
+def plain_score(whisks, truth, senses, **cells):
+    """Each sense is one of a whisk's pictures."""
+    channels = [Channel(str(k), 1, 40, 0.4, tactile=False) for k in senses]
+    cells = PoseCellSettings(size=0.15, **cells)
+    settings = RatSlamSettings(rules="plain", pose_cells=cells)
+    slam = RatSlam(settings, channels, lambda w: {str(k): w.pictures[k].pixels for k in senses})
+    feed(slam, whisks)
+    return score_experiences(slam.map, truth, WHISKER_TOLERANCE)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pose_cells_keep_the_plain_rules_from_believing_a_repeating_scene(seed):
+    whisks, truth = drive(0, 240, symmetry=2, seed=seed)
+    found = plain_score(whisks, truth, [0], injection=0.005)
+    assert found["false_closures"] == 0 and found["arr"] > 0.5 and found["arcr"] > 0.95
+    assert plain_score(whisks, truth, [0], agreement=1e9)["false_closures"] > 30
+
+
+def test_fusion_prevents_false_closures_where_the_senses_repeat_at_different_places():
+    (halves, truth), (thirds, _) = drive(0, 170, symmetry=2), drive(0, 170, symmetry=3)
+    whisks = [
+        replace(a, pictures=a.pictures + b.pictures) for a, b in zip(halves, thirds, strict=True)
+    ]
+    first, second, both = (plain_score(whisks, truth, senses) for senses in ([0], [1], [0, 1]))
+    assert min(first["false_closures"], second["false_closures"]) > 30
+    assert both["false_closures"] == 0 and both["arr"] > 0.6
 
 
 def test_standing_still_adds_nothing(saved):

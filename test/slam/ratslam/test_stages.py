@@ -8,6 +8,8 @@ from whisker_slam.evaluation.benches.ratslam import loop_closures
 from whisker_slam.slam.ratslam.attractor import Attractor
 from whisker_slam.slam.ratslam.bank import Bank
 from whisker_slam.slam.ratslam.memory import Memory
+from whisker_slam.slam.ratslam.motion import mahalanobis
+from whisker_slam.slam.ratslam.pose_cells import PoseCells
 from whisker_slam.slam.ratslam.records import Channel, Match
 from whisker_slam.slam.ratslam.robust_map import build_map
 from whisker_slam.slam.ratslam.settings import PoseCellSettings, RatSlamSettings
@@ -32,13 +34,48 @@ def test_a_bank_gives_the_least_mean_difference_over_shifts():
     assert np.array_equal(bank.templates, templates)
 
 
-def test_the_fused_error_weighs_each_channel_by_its_own_spread():
-    memory = Memory([Channel("a", 1, 2, 0.5), Channel("b", 1, 2, 0.5)])
-    first = {"a": np.uint8([[0, 20]]), "b": np.uint8([[0, 200]])}
-    memory.errors(first, learn=True)  # Standard deviations of 10 and 100.
-    memory.add(first)
-    second = {"a": np.uint8([[2, 22]]), "b": np.uint8([[30, 230]])}
-    assert memory.errors(second, learn=False)[0] == pytest.approx([2 / 10 + 30 / 100])
+def test_neither_the_gain_nor_the_offset_of_a_sense_changes_its_say_in_the_fused_error():
+    sights, touches = np.random.default_rng(0).integers(0, 40, (2, 6, 1, 10))
+
+    def errors(touches):
+        memory = Memory([Channel("sight", 1, 10, 0.5), Channel("touch", 1, 10, 0.5)])
+        for sight, touch in zip(np.uint8(sights), np.uint8(touches), strict=True):
+            found = memory.errors({"sight": sight, "touch": touch}, learn=True)[0]
+            memory.add({"sight": sight, "touch": touch})
+        return found
+
+    assert errors(5 * touches + 30) == pytest.approx(errors(touches))
+    assert np.all(errors(touches) > 1.5 * errors(0 * touches))
+
+
+def test_mahalanobis_agrees_with_lapack():
+    rng = np.random.default_rng(0)
+    roots, errors = rng.normal(size=(50, 3, 3)), rng.normal(size=(50, 3))
+    covariances = roots @ roots.transpose(0, 2, 1)
+    squares, determinants = mahalanobis(errors, covariances)
+    assert squares == pytest.approx(
+        np.square(np.linalg.solve(roots, errors[..., None])).sum((1, 2))
+    )
+    assert determinants == pytest.approx(np.linalg.det(covariances))
+
+
+@pytest.mark.parametrize("turn", [0.02, 0.06, -0.13])
+def test_the_packet_loses_none_of_a_slow_turn(turn):
+    network = Attractor(PoseCellSettings(inhibition=0.0003))
+    for _ in range(100):
+        network.move(np.array([0, 0, turn]))
+        network.settle()
+    assert network.distances(np.array([[0, 0, math.degrees(100 * turn) / 10]]))[0] < 0.01
+
+
+@pytest.mark.parametrize(("seen", "drawn_back"), [([0] * 12, False), (range(12), True)])
+def test_a_lingering_template_tires_where_a_sequence_re_localises(seen, drawn_back):
+    cells = PoseCells(RatSlamSettings(rules="plain", pose_cells=PoseCellSettings(injection=0.05)))
+    for template in range(30):  # all at one place
+        cells.step(Match(template, np.zeros(3), True, template))
+    away = np.array([0.5, 0.5, 3.0])
+    found = [cells.step(Match(0, away, True, k, known=True)).experience for k in seen]
+    assert found[0] == 30 and (found[-1] == seen[-1]) == drawn_back
 
 
 @pytest.mark.parametrize(
