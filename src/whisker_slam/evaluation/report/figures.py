@@ -55,6 +55,8 @@ MEANINGS = {
     "mounting_length_rms_fraction": "Whiskers' error in length, RMS (share)",
     "slip_distance_m": "Distance slipped (m)",
     "expected_error_m": "E to expect if every match is right (m)",
+    "square_walls": "Walls taken to be square to the building",
+    "seed_disagreement_m": "Distance between two mappings of the log (m)",
     "pull_rad_per_m": "Learned pull to one side (rad/m)",
     **experiences.MEANINGS,
 }
