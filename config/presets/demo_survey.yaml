@@ -2,7 +2,7 @@
 behavior:
   name: survey
   navigation:
-    goals: ["2.0,-2.0", home]
+    goals: ["1.8,-3.4", home]
 sim:
   world: flat:4
   duration: 2400

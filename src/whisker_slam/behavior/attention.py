@@ -23,6 +23,7 @@ _RETREAT = 0.06  # m
 _RELIEF = 0.035  # m by which the fovea draws away from an overstrained whisker's side
 _RELIEF_TURN = 0.2  # rad by which the head turns from it, at least
 _ASIDE = 0.3  # sine of the angle from the head's axis beyond which a whisker is on one side
+_FLINCH = 0.3  # of `max_strain`: the growth of strain during a move that shows it to be the cause
 _SETBACK_MEMORY = 8  # whisks
 _MAX_SETBACKS = 5  # bumps or lasting strains in those; fewer occur in any narrow passage
 
@@ -57,6 +58,7 @@ class Attention(Behavior):
         self._trail = Trail(settings.trap_time)
         self._setbacks: deque[bool] = deque(maxlen=_SETBACK_MEMORY)
         self._escape: Escape | None = None
+        self._done, self._eased = 0.0, math.inf  # of the present move, and its least strain
 
     def salience(self) -> tuple[Array, Array]:
         """The latest map's (n, 3) points in the odometry frame, and their (n,) salience."""
@@ -68,6 +70,7 @@ class Attention(Behavior):
         if isinstance(observation, Strain):
             self._strain = observation
             self._overstrained |= observation.magnitude > self._settings.max_strain
+            self._flinch(float(observation.magnitude.max()))
         elif isinstance(observation, Joints):
             self._neck = observation.positions
         elif isinstance(observation, Odometry):
@@ -82,6 +85,7 @@ class Attention(Behavior):
             self._started = t
         duration = _ORIENT_SHARE * self._period
         done, rate = minimum_jerk((t - self._started) / duration)
+        self._done = done
         x, y, turn = self._move
         c, s, rate = math.cos(done * turn), math.sin(done * turn), rate / duration
         twist = np.array([rate * (c * x + s * y), rate * (c * y - s * x), rate * turn])
@@ -91,7 +95,15 @@ class Attention(Behavior):
 
     def _begin(self, move: Array, neck: Array) -> None:
         self._move, self._neck_from, self._neck_to = move.tolist(), self._neck, neck
-        self._started, self._bumped = None, False
+        self._started, self._bumped, self._done, self._eased = None, False, 0.0, math.inf
+
+    def _flinch(self, strain: float) -> None:
+        """Undo a move that is pressing a whisker further than it can give way."""
+        self._eased = min(self._eased, strain)
+        limit = self._settings.max_strain
+        if strain > limit and strain > self._eased + _FLINCH * limit and 0 < self._done < 1:
+            self._begin(-self._done * np.array(self._move), self._neck_from)
+            self._eased = math.nan  # Once only: nothing is greater than that.
 
     def _attend(self, whisk: Whisk) -> None:
         status = self._strain.status if self._strain else np.array([WhiskerStatus.CALIBRATING])

@@ -47,8 +47,8 @@ class AttentionSettings(Section):
     """Time constant with which that wears off, s."""
     interest_time: float = Field(40.0, gt=0)
     """Mean seconds of following a surface before losing interest in it."""
-    max_strain: float = Field(6000.0, gt=0)
-    """Deflection past which the head's next move is away from that whisker, counts."""
+    max_strain: float = Field(3500.0, gt=0)
+    """Deflection past which a move is undone, and the next is away from that whisker, counts."""
     trap_time: float = Field(25.0, gt=0)
     """Seconds near one spot after which the robot backs out the way it came."""
 

@@ -94,8 +94,9 @@ def build_extractor(
 def build_whisking(settings: Settings, robot: RobotModel) -> Behavior:
     """What drives the whiskers. It must observe each `Strain`."""
     whisking = settings.behavior.whisking
-    if settings.behavior.navigates and not whisking.yield_strain:
+    if settings.behavior.navigates:
         light = _LIGHT_TOUCH * settings.drivers.safety.max_strain
+        light = min(light, whisking.yield_strain or light)
         whisking = whisking.model_copy(update={"yield_strain": light})
     sweep = (RcpWhisking if whisking.rcp else Whisking)(robot, whisking)
     return YieldingWhisking(sweep, robot, whisking) if whisking.yield_strain else sweep

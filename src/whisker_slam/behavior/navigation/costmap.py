@@ -110,16 +110,20 @@ class Costmap:
 
         With `squeeze`, a gap that is too narrow on the map is dear but open, until it is felt.
         """
-        room, least = self.room / self.clearance, self.clearance - self.cell / 4
+        room = self.room / self.clearance
+        # What was felt bars a little more than the local planner does, so the two never disagree.
+        clear = self.to_felt >= self.clearance + self.cell / 4
         costs = 1 + _NEAR_COST * np.clip((_ROOMY - room) / (_ROOMY - 1), 0, 1)
         costs += _UNKNOWN_COST * ~self.known
         tight = self.near(start, self.clearance) & (
             room >= min(room.flat[self.index(start)], 1) / 2
         )
         if squeeze:
-            tight |= (room > _SQUEEZE) & (self.to_felt >= least)
+            tight |= (room > _SQUEEZE) & clear
         dear = np.where(tight, _SQUEEZE_COST * (2 - room), np.inf)
-        return np.where(self.room >= least, costs, dear).astype(np.float32)
+        return np.where(clear & (self.room >= self.clearance - self.cell / 4), costs, dear).astype(
+            np.float32
+        )
 
     @cached_property
     def normals(self) -> Array:

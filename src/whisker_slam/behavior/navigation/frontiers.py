@@ -50,9 +50,7 @@ def best_frontier(costmap: Costmap, distances: Distances, pose: Array, tried: Ar
     return int(cells[np.argmax(gain / (_OVERHEAD + _effort(costmap, distances, pose, cells)))])
 
 
-def best_corner(
-    costmap: Costmap, distances: Distances, pose: Array
-) -> tuple[int, Array] | None:
+def best_corner(costmap: Costmap, distances: Distances, pose: Array) -> tuple[int, Array] | None:
     """The best cell from which to brush a long mapped surface, and the surface's (2,) normal.
 
     That is the nearest, but one near a corner, which fixes the position both ways, is worth a walk.

@@ -17,6 +17,7 @@ from whisker_slam.core.poses import Array, to_parent
 _LOST_FOR = 8.0  # s for which the estimator must say that it is lost; it often recovers sooner
 _SLOWEST = 4.0  # times as long as the first plan should take, beyond `search_time`
 _HOME_DETOUR = 1.5  # m
+_BLIND, _FIX_DETOUR = 2.0, 2.5  # m out of touch, and m that a fix may then add to the way
 _MOST_TRAPS = 6
 _CROSSING = (2.0, 4.3)  # rad: turns by which it leaves an island that it has felt in vain
 
@@ -29,11 +30,14 @@ class Journey:
     settings: NavigationSettings
     rng: np.random.Generator
     goal: Goal
+    _touched: float = 0.0  # the distance driven when it last felt a broad surface
+    _retried: bool = False
 
     def run(self) -> Script[Outcome]:
         """Go there."""
         pilot, began = self.pilot, self.pilot.t
         pilot.belief.unexpected.clear()
+        self._touched = pilot.driven
         cause = yield from self._travel()
         if cause is None and self.goal.yaw is not None:
             yield from pilot.face(self.goal.yaw)
@@ -47,7 +51,7 @@ class Journey:
     def _travel(self) -> Script[str | None]:
         """Returns why the goal cannot be reached, if it cannot."""
         pilot, belief, settings = self.pilot, self.pilot.belief, self.settings
-        deadline, limit, traps = math.inf, math.inf, 0
+        deadline, limit, traps, checked = math.inf, math.inf, 0, False
         while True:
             if self._is_lost():
                 if not (yield from self._relocalise()):
@@ -66,7 +70,9 @@ class Journey:
             result = yield from pilot.pursue(route, self._watch)
             near = math.dist(belief.pose[:2], target) < settings.tolerance
             if result == "arrived" or (near and result != "stopped"):
-                return None
+                if checked or not self._is_unsure():
+                    return None
+                checked = True
             if result == "trapped":
                 traps += 1
                 belief.unexpected.append(
@@ -79,9 +85,16 @@ class Journey:
         """How far it may drive. Home is often in the open, and worth a longer way by a corner."""
         return self.settings.max_detour * shortest + _HOME_DETOUR * (self.goal.position is None)
 
+    def _is_unsure(self) -> bool:
+        """Whether it has been out of touch for so long that it may well miss the goal."""
+        pilot, settings = self.pilot, self.settings
+        blind = pilot.driven - self._touched > _BLIND
+        return settings.coastal and blind and pilot.belief.variance > settings.tolerance**2
+
     def _watch(self) -> bool:
         """Remember hits that the map lacks. True if the pose can no longer be trusted."""
         belief = self.pilot.belief
+        self._touched = self.pilot.driven if self.pilot.at_surface else self._touched
         if len(self.pilot.hits):
             hit = belief.to_map(self.pilot.hits[-1])
             if not belief.is_mapped(hit):
@@ -96,7 +109,10 @@ class Journey:
             return f"it is {away:.0f} m away, and with the map that is too large an area to plan in"
         costmap, costs, distances = yield from pilot.look_round(target[None], squeeze=True)
         end = self._end(costmap, distances, target)
-        if end is None and belief.unexpected and (yield from self._forget_old_hits()):
+        if end is None and belief.unexpected and not self._retried:
+            # Hits placed from a wrong pose can close a way that is open, so it is tried once more.
+            self._retried = True
+            belief.unexpected.clear()
             costmap, costs, distances = yield from pilot.look_round(target[None], squeeze=True)
             end = self._end(costmap, distances, target)
         if end is None:
@@ -105,6 +121,8 @@ class Journey:
         normals = np.zeros((len(cells), 2))
         if settings.coastal and belief.estimate is not None:
             longest = min(allowance, self._longest(shortest))
+            if self._is_unsure():
+                longest = max(longest, shortest + _FIX_DETOUR)
             spread = belief.estimate.covariance
             cells = yield from coastal_route(costmap, costs, distances, end, spread, longest)
             normals = costmap.normals.reshape(-1, 2)[cells]
@@ -112,17 +130,6 @@ class Journey:
         if math.dist(points[-1], target) < costmap.cell:
             points[-1] = target
         return Route(points, normals, costmap.clearance), shortest
-
-    def _forget_old_hits(self) -> Script[bool]:
-        """Hits placed from a wrong pose can close a way that is open, so it is tried once more."""
-        yield True
-        if self._retried:
-            return False
-        self._retried = True
-        self.pilot.belief.unexpected.clear()
-        return True
-
-    _retried = False
 
     def _end(self, costmap: Costmap, distances: Distances, target: Array) -> int | None:
         """The reachable cell nearest to the target, if one is within the tolerance."""

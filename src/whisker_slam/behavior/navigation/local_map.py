@@ -20,8 +20,12 @@ _LEG_RADIUS = 0.015  # m
 _OVERRUN = 0.85  # of the base's radius: a hit nearer to its centre cannot be real
 _MERGED = 0.015  # m within which a new hit replaces an old one
 _INSIDE = 0.015  # m within a sweep that a hit must lie for the sweep to have missed it
-_MISSES = (1, 6)  # sweeps that must miss a lone hit, and a confirmed one, for it to be dropped
-_DOUBT = 3  # cells round a lone hit that must be swept again
+_MOST_MISSES = (
+    6  # sweeps that must miss a hit for it to be dropped; a leg's takes two, a lone one's one
+)
+_FADING = 0.11  # of a miss, that any whisk counts against a lone hit
+_FEW = 2  # hits together that may still be one faulty whisker's
+_DOUBT = 4  # cells round a lone hit that must be swept again
 _SHADOW = 14  # cells round a confirmed hit that need no sweep, as the margin covers them
 
 
@@ -33,7 +37,7 @@ class LocalMap:
         self.confirmed: Array = np.empty(0, bool)
         self._thin: Array = np.empty(0, bool)
         self._made = np.empty(0)  # the distance travelled when each was felt
-        self._misses = np.empty(0, int)
+        self._misses = np.empty(0)
         self._swept = np.full((_SIDE, _SIDE), -np.inf, np.float32)  # likewise, for each cell
         self._corner = np.zeros(2, int)  # of that raster, in cells
         self.travelled = 0.0
@@ -68,7 +72,10 @@ class LocalMap:
                 missed[k] = depth > _INSIDE
             missed &= _nearest(self.hits, np.concatenate([hits, touched])) > _SUPPORT
         self._misses += missed
-        self._keep(self._misses < np.where(self.confirmed, _MISSES[1], _MISSES[0]))
+        self._misses += ~self.confirmed * _FADING
+        self._keep(
+            self._misses < np.where(self._thin | ~self.confirmed, self.confirmed + 1, _MOST_MISSES)
+        )
         self.add(hits)
 
     def add(self, hits: Array, *, certain: bool = False) -> None:
@@ -78,6 +85,7 @@ class LocalMap:
             return
         gaps = _nearest(self.hits, hits)
         self.confirmed |= gaps < _SUPPORT
+        self._misses[gaps < _SUPPORT] = 0
         others = np.linalg.norm(hits[:, None] - np.concatenate([self.hits, hits]), axis=2)
         confirmed = ((others < _SUPPORT).sum(axis=1) > 1) | certain
         wide = (others > _THIN[0]) & (others < _THIN[1])
@@ -87,9 +95,17 @@ class LocalMap:
         self.hits = np.concatenate([self.hits, hits])
         self.confirmed = np.concatenate([self.confirmed, confirmed])
         self._made = np.concatenate([self._made, np.full(len(hits), self.travelled)])
-        self._misses = np.concatenate([self._misses, np.zeros(len(hits), int)])
+        self._misses = np.concatenate([self._misses, np.zeros(len(hits))])
         for hit, sure in zip(hits, confirmed, strict=True):
             self._paint(hit, *((_SHADOW, self.travelled) if sure else (_DOUBT, -np.inf)))
+
+    def reconsider(self) -> None:
+        """Drop the hits that have little support, and have their places swept again."""
+        support = (np.linalg.norm(self.hits[:, None] - self.hits, axis=2) < _SUPPORT).sum(axis=1)
+        weak = self._thin & (support <= _FEW)
+        for hit in self.hits[weak]:
+            self._paint(hit, _DOUBT, -np.inf)
+        self._keep(~weak)
 
     def obstacles(self, pose: Array, within: float) -> tuple[Array, Array]:
         """The confirmed hits and the lone ones near a pose: (n, 3) x and y in it, and a radius.

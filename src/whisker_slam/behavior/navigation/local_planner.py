@@ -40,7 +40,7 @@ _STILL = 0.1  # share of its speed below which the head has no direction to look
 _STEADY_GAZE = 0.35  # rad by which the head may drift sideways without looking that way
 _JAM_TURN = 0.4  # rad
 _JAM_TIME = 1.0  # s without room to turn, after which the base goes on without facing its way
-_TRAP_TIME, _TRAP_SIZE = 9.0, 0.1  # s within which some whisker must get this many metres away
+_TRAP_TIME, _TRAP_SIZE = 7.5, 0.1  # s within which some whisker must get this many metres away
 _BIG_TURN = 1.2  # rad
 _SIDLE = 0.6  # clearances from its goal within which a holonomic base no longer turns to face it
 _ARRIVAL_GAIN = 1.5  # 1/s
@@ -151,6 +151,7 @@ class LocalPlanner:
             self.stop()
         elif self._trapped(t, pose):
             self.traps += 1
+            self._senses.map.reconsider()
             self.back_away(t, _TRAP_RETREAT)
             self._twist, self._turn = self._retrace(t), -self._turn
         else:

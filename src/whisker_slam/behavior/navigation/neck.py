@@ -40,7 +40,9 @@ class Neck:
         That would wedge the whiskers on that side, which lean forward, between it and the head.
         """
         x, y = hits[:, 0] - self._footprint.head, hits[:, 1] * math.copysign(1, self.wanted)
-        beside = (np.hypot(x, y) < _BESIDE * (self._footprint.reach - self._footprint.head)) & (y > x)
+        beside = (np.hypot(x, y) < _BESIDE * (self._footprint.reach - self._footprint.head)) & (
+            y > x
+        )
         if (beside & (y > 0)).any():
             self.wanted = math.copysign(min(abs(self.wanted), _GLANCE), self.wanted)
 

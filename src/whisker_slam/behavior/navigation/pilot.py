@@ -30,12 +30,13 @@ Result = TypeVar("Result")
 Script = Generator[bool, None, Result]
 
 _ARRIVED = 0.12  # clearances from the end of a route
+_MISSED_BY = 2.0  # clearances for which it feels for a surface that it was to brush
 _OFF_ROUTE = 2.0  # clearances
 _REPLAN_AFTER = 3.0  # s at least between plans
 _STALL = 25.0  # s without progress along a route
 _OUT_OF_TOUCH = 5.0  # clearances of following without a contact
 _ROUND = math.tau + 0.5  # rad of turning toward a surface, after which it has been circled
-_MOST_TRAPS = 3
+_MOST_TRAPS = 4  # in one place
 _FACED, _FACE_TIME = 0.05, 25.0  # rad, s
 _FAR = 1e3  # m
 
@@ -78,6 +79,10 @@ class Pilot:
         while True:
             position = belief.pose[:2]
             route.advance(position)
+            if (normal := route.missed(self.at_surface)) is not None:
+                yield from self.feel_for(normal, _MISSED_BY * clearance)
+                self.route, progressed, least = route, self.t, math.inf
+                continue
             left = max(route.remaining, math.dist(position, route.points[-1]))
             if left < _ARRIVED * clearance:
                 return "arrived"
@@ -105,15 +110,25 @@ class Pilot:
         while not stop() and self.local.traps == traps:
             yield False
 
+    def feel_for(self, normal: Array, distance: float) -> Script[None]:
+        """Drive up to `distance` toward a surface with this (2,) normal in the map, to touch it."""
+        until, turn = self.driven + distance, math.atan2(-normal[1], -normal[0])
+        yield from self.go_straight(
+            turn - self.belief.pose[2], lambda: self.at_surface or self.driven > until
+        )
+
     def follow(self, stop: Callable[[], bool]) -> Script[None]:
         """Go along the surface just hit, until `stop`, or until it has been circled or lost."""
         senses, clearance = self.senses, self.footprint.clearance
         anchor = self.hits[-1]
-        near = to_local(senses.pose, senses.map.hits[senses.map.confirmed]) - (self.footprint.head, 0)
+        near = to_local(senses.pose, senses.map.hits[senses.map.confirmed]) - (
+            self.footprint.head,
+            0,
+        )
         near = near[np.hypot(*near.T) < self.footprint.reach]
         side = math.copysign(1, (near[:, 1] / (np.hypot(*near.T) + 1e-9) ** 4).sum())
         self.route, self.intent = None, (intent := Follow(anchor, side))
-        touched = senses.map.travelled
+        touched, freed = senses.map.travelled, self.driven
         traps, yaw, turned = self.local.traps, senses.pose[2], 0.0
         while True:
             yield False
@@ -123,6 +138,8 @@ class Pilot:
             blind = senses.map.travelled - touched
             if stop() or turned > _ROUND or blind > _OUT_OF_TOUCH * clearance:
                 return
+            if self.driven > freed + _OUT_OF_TOUCH * clearance:
+                traps, freed = self.local.traps, self.driven
             if intent.lost or self.local.traps - traps >= _MOST_TRAPS:
                 return
 

@@ -29,7 +29,7 @@ class NavigationSettings(Section):
     """Longest that such a plan may be, as a multiple of the shortest."""
     max_drift: float = Field(0.25, gt=0)
     """Growth of the position's sigma at which a survey returns to a known corner, m."""
-    max_blind: float = Field(3.5, gt=0)
+    max_blind: float = Field(4.2, gt=0)
     """Travel away from long mapped surfaces at which it does so too, m. A turn counts as travel."""
     search_time: float = Field(600.0, gt=0)
     """Seconds for which a lost robot follows surfaces before it gives up a goal."""

@@ -97,6 +97,7 @@ def safe_twist(
     distances = np.hypot(offsets[..., 0], offsets[..., 1]) + 1e-9
     gaps = distances - discs[:, 2:]
     gaps[0] -= every[:, 2]
+    gaps[0, len(hits) :] += (discs[0, 2] - footprint.radius) / 2
     gaps[1:, len(hits) :] += _DOUBT * discs[1:, 2:]
     disc, hit = np.nonzero(gaps < _INFLUENCE)
     toward = offsets[disc, hit] / distances[disc, hit, None]

@@ -14,10 +14,10 @@ from whisker_slam.core.poses import Array, to_parent
 
 _OVERLAP = (0.3, 3.0)  # m of mapped surface followed again to close a loop: the least and most
 _OVERLAP_SHARE = 0.2  # of the new surface just followed
-_ANCHORED = 1.6  # m of mapped surface to follow, which sets the heading and usually passes a corner
+_ANCHORED = 1.3  # m of mapped surface to follow, which sets the heading and usually passes a corner
 _MOST_FOLLOWED = 5.0  # m in search of that much
 _OVERSHOOT = 1.2  # m past where a surface should be, in search of it
-_PACE = 0.5  # of its speed, that it expects to make on the way home
+_PACE = 0.6  # of its speed, that it expects to make on the way home
 _SPARE = 40.0  # s
 _HOME_CHECK = 20.0  # s between plans of the way home, once time may be short
 _WINDING = 3.0  # times the straight line, which the way home is assumed not to exceed until then
@@ -35,10 +35,11 @@ class _Overlap:
     def update(self) -> float:
         """Take the latest hit, and return the length."""
         pilot, belief = self._pilot, self._pilot.belief
-        if len(pilot.hits):
-            known = pilot.at_surface and belief.is_mapped(belief.to_map(pilot.hits[-1]), earlier=True)
+        if pilot.at_surface:
+            known = belief.is_mapped(belief.to_map(pilot.hits[-1]), earlier=True)
             step = min(pilot.driven - self._last, pilot.footprint.clearance)
-            self.length, self._last = max(self.length + (step if known else -step), 0), pilot.driven
+            self.length = max(self.length + (step if known else -step / 2), 0.0)
+            self._last = pilot.driven
         return self.length
 
 
@@ -176,7 +177,9 @@ class Survey:
             if found is None:
                 break
             pilot.activity = "surveying: returning to a known corner"
-            if (yield from self._find_surface(_route(costmap, distances.route(found[0])), found[1])):
+            if (
+                yield from self._find_surface(_route(costmap, distances.route(found[0])), found[1])
+            ):
                 known, enough = _Overlap(pilot), self._after(_MOST_FOLLOWED)
                 yield from pilot.follow(lambda k=known, e=enough: k.update() > _ANCHORED or e())
                 if known.length > _ANCHORED / 2 or enough():
@@ -190,9 +193,7 @@ class Survey:
             route, lambda: pilot.at_surface and route.remaining < 2 * pilot.footprint.reach
         )
         if result == "arrived":  # The surface is further off than the pose says.
-            beyond = self._after(_OVERSHOOT)
-            turn = math.atan2(-normal[1], -normal[0]) - pilot.belief.pose[2]
-            yield from pilot.go_straight(turn, lambda: pilot.at_surface or beyond())
+            yield from pilot.feel_for(normal, _OVERSHOOT)
         return pilot.at_surface
 
     def _after(self, distance: float) -> Callable[[], bool]:

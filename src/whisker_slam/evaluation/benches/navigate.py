@@ -21,7 +21,8 @@ _RUNS = (
     ("crunchbot", "fsm", "crunchbot_fsm_"),
 )
 _SURVEY_HEADINGS = (
-    *("Robot, behavior", "Trials", "Wall mapped", "90 % mapped", "Path error, m", "Under 60 mm"),
+    *("Robot, behavior", "Trials", "Wall mapped", "90 % mapped", "Scale error"),
+    *("Path error, m", "Under 60 mm"),
     *("Odometry, m", "From home, m", "Seconds", "No bump", "No strain stop", "Neither"),
     *("Time overstrained", "Longest step, ms"),
 )
@@ -45,6 +46,7 @@ def survey_figures(runs: list[Exploration]) -> dict[str, float]:
         "trials": len(runs),
         "wall_coverage_median": _median([run.coverage for run in runs]),
         "covered_fraction": _share([run.coverage >= _COVERED for run in runs]),
+        "scale_error_median": _median([run.scale_error for run in runs]),
         "path_error_median_m": _median([run.error for run in runs]),
         "path_accurate_fraction": _share([run.error <= _ACCURATE for run in runs]),
         "odometry_error_median_m": _median([run.odometry_error for run in runs]),

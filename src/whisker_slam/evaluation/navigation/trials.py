@@ -47,6 +47,7 @@ class Exploration:
     """One place explored. Path errors are medians after alignment, m."""
 
     coverage: float
+    scale_error: float  # share by which the path is too large or too small
     error: float
     odometry_error: float
     home_error: float  # m from the start, at the end
@@ -86,6 +87,7 @@ def explore(robot_name: str, behavior: str, kind: str, seed: int) -> Exploration
                 trips += [place.trip(planner, *errand) for planner in PLANNERS]
     return Exploration(
         reach.coverage(mapper.estimator.grid(), frame),
+        abs(_size(path.poses) / _size(run.truth.at(path.t)) - 1),
         score(path, run.truth)["error_median_m"],
         score(mapper.odometry_path(), run.truth)["error_median_m"],
         math.dist(run.truth.poses[-1, :2], start),
@@ -95,6 +97,10 @@ def explore(robot_name: str, behavior: str, kind: str, seed: int) -> Exploration
         run.longest_step,
         trips,
     )
+
+
+def _size(poses: Array) -> float:
+    return float(np.sqrt(poses[:, :2].var(axis=0).sum())) + 1e-9
 
 
 def _errands(reach: Reach, rng: np.random.Generator) -> list[tuple[Array, Array, float]]:

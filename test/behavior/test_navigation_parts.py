@@ -1,0 +1,146 @@
+"""The planners and the local map, without a simulator."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+from scenes import robot_named, settings_for
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from whisker_slam.behavior.navigation.belief import Belief
+from whisker_slam.behavior.navigation.coastal import coastal_route
+from whisker_slam.behavior.navigation.costmap import Costmap
+from whisker_slam.behavior.navigation.footprint import Footprint
+from whisker_slam.behavior.navigation.frontiers import best_corner, best_frontier
+from whisker_slam.behavior.navigation.goals import Goal
+from whisker_slam.behavior.navigation.local_map import LocalMap
+from whisker_slam.behavior.navigation.local_path import local_path
+from whisker_slam.behavior.navigation.search import MOVES, Distances
+from whisker_slam.behavior.navigation.senses import Senses
+from whisker_slam.behavior.navigation.steering import safe_twist
+from whisker_slam.core.errors import InputError
+from whisker_slam.core.occupancy import OccupancyGrid
+
+NONE = np.empty((0, 3))
+
+
+def footprint(name="shrewbot"):
+    return Footprint.of(robot_named(name), settings_for(name).behavior.whisking, 0.065)
+
+
+def finish(script):
+    """Its result, and how many slices it took."""
+    for slices in range(10_000):
+        try:
+            next(script)
+        except StopIteration as stop:
+            return stop.value, slices
+    pytest.fail("it never ended")
+
+
+def hall(start, unknown=False):
+    """A room from (0, 0) to (6, 3): its costmap, its costs, and the ways from `start`."""
+    cells = np.ones((152, 302), np.float32)
+    cells[1:-1, 1:-1] = 0
+    if unknown:
+        cells[50:100, 200:250] = np.nan
+    belief = Belief(footprint(), Senses(robot_named("shrewbot"), footprint(), 1, 1))
+    belief.correction = np.array([*start, 0.0])
+    belief.set_map(0, OccupancyGrid(cells, 0.02, (-0.02, -0.02)))
+    costmap = Costmap.of(belief, footprint(), np.empty((0, 2)))
+    costs = costmap.costs(belief.pose[:2], squeeze=False)
+    distances = Distances(costs, costmap.index(belief.pose[:2]))
+    deque(distances.solve())
+    return costmap, costs, distances
+
+
+def test_the_search_agrees_with_scipy_and_works_in_slices():
+    rng, side = np.random.default_rng(0), 170
+    costs = np.where(rng.random((side, side)) < 0.2, np.inf, rng.uniform(1, 3, (side, side)))
+    distances = Distances(costs := costs.astype(np.float32), 0)
+    assert finish(distances.solve())[1] > 1
+    here = np.arange(side * side)[:, None]
+    column, row = here % side + MOVES[:, 0], here // side + MOVES[:, 1]
+    inside = (column >= 0) & (column < side) & (row >= 0) & (row < side)
+    there = (row * side + column)[inside]
+    weights = (np.hypot(*MOVES.T) * inside)[inside] * costs.ravel()[there]
+    graph = coo_array((weights, ((here + 0 * row)[inside].astype("i4"), there.astype("i4"))))
+    assert distances.totals == pytest.approx(dijkstra(graph.tocsr(), indices=0))
+
+
+@pytest.mark.parametrize("detour", [1.0, 1.45])
+def test_a_coastal_plan_brushes_two_walls_if_it_may_and_keeps_to_its_length(detour):
+    costmap, costs, distances = hall((1.0, 1.0))
+    goal = costmap.index(np.array([5.2, 0.9]))
+    longest = detour * costmap.cell * distances.lengths[goal]
+    cells, _ = finish(coastal_route(costmap, costs, distances, goal, np.eye(3) / 400, longest))
+    points = costmap.centres(cells)
+    assert cells[-1] == goal and costmap.room.ravel()[cells].min() > 0.23
+    assert np.hypot(*np.diff(points, axis=0).T).sum() < longest + 0.15
+    brushed = np.abs(costmap.normals.reshape(-1, 2)[cells]).max(axis=0) > 0.5
+    assert brushed.tolist() == [detour > 1] * 2
+
+
+def test_a_survey_goes_to_unknown_space_once_and_knows_when_none_is_left():
+    pose, untried = np.array([1.0, 1.0, 0.0]), np.empty((0, 2))
+    costmap, _, distances = hall(pose[:2], unknown=True)
+    (target,) = costmap.centres(np.array([best_frontier(costmap, distances, pose, untried)]))
+    assert target == pytest.approx([4.5, 1.5], abs=0.35)
+    tried = np.mgrid[4.1:5:0.2, 1.1:2:0.2].reshape(2, -1).T
+    assert best_frontier(costmap, distances, pose, tried) is None
+    costmap, _, distances = hall(pose[:2])
+    assert best_frontier(costmap, distances, pose, untried) is None  # Outside is out of reach.
+    corner = costmap.centres(
+        np.array([best_corner(costmap, distances, pose * (1, 1, 0) - (0, 0, 2.4))[0]])
+    )
+    assert corner.max() < 0.6
+
+
+@pytest.mark.parametrize(("gap", "passes"), [(0.44, False), (0.6, True)])
+def test_following_goes_through_a_gap_only_if_the_base_fits(gap, passes):
+    along = np.concatenate([np.arange(-0.3, 0.31, 0.05), 0.3 + gap + np.arange(0, 1.5, 0.05)])
+    wall = np.column_stack([along, 0.25 + 0 * along, 0 * along])
+    path, _, _ = local_path(wall, np.tile([0.0, 0.25], (20, 1)), 1.0, True, True, 0.25, np.inf)
+    assert np.linalg.norm(path[:, None] - wall[:, :2], axis=2).min() > 0.245
+    assert (path[:, 1].max() > 0.4) == passes and (path[-1, 0] > 1.2) != passes
+
+
+@pytest.mark.parametrize("holonomic", [True, False])
+def test_no_twist_closes_a_gap_that_is_used_up(holonomic):
+    body = footprint("shrewbot" if holonomic else "crunchbot")
+    for angle in np.linspace(-0.6, 0.6, 7):
+        x, y, radius = body.discs[1]
+        toward = np.array([np.cos(angle), np.sin(angle)])
+        hit = np.array([[*((x, y) + radius * toward), 0.0]])
+        vx, vy, spin = safe_twist(body, np.array([0.1, 0, 0.2]), hit, NONE, NONE, holonomic)
+        assert toward @ (vx - spin * y, vy + spin * x) < 0.002 and (holonomic or vy == 0)
+
+
+def test_a_lone_hit_is_dropped_once_swept_and_a_confirmed_one_lasts():
+    near, square = LocalMap(), np.array([[-1, -1], [1, -1], [1, 1], [-1, 1.0]])
+    near.add(np.array([[0.5, 0.0], [-0.5, 0.0], [-0.5, 0.04]]))
+    assert near.confirmed.tolist() == [False, True, True] and near.is_leg(near.hits[1])
+    assert not near.swept(np.array([0.5, 0.0]))
+    near.sweep(square, square[:0], square[:0])
+    assert near.hits[:, 0].tolist() == [-0.5, -0.5] and near.swept(np.array([0.5, 0.0]))
+    near.move(np.array([1.5, 0.0]), 1.5, 0.2)  # far enough for the raster to be moved
+    assert near.swept(np.array([[0.9, 0.9], [1.1, 0.9]])).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("given", ["1,-2", " 1  -2 ", "(1, -2)", [1, -2], [[1, -2]], ["1.0,-2e0"]])
+def test_a_goal_may_be_written_in_many_ways(given):
+    (text,) = settings_for("shrewbot", behavior__navigation__goals=given).behavior.navigation.goals
+    assert Goal.parse(text) == Goal((1.0, -2.0))
+
+
+@pytest.mark.parametrize("given", ["1", "1,2,3,4", "1,nan", "1;2", "kitchen", "1e99,0", [{"x": 1}]])
+def test_anything_else_is_refused_by_name(given):
+    with pytest.raises(InputError, match=r"behavior\.navigation\.goals.*X,Y"):
+        settings_for("shrewbot", behavior__navigation__goals=given)
+
+
+def test_navigating_whisks_faster_unless_a_period_is_set():
+    assert settings_for("shrewbot", behavior__name="survey").behavior.whisking.period < 1
+    slow = settings_for("shrewbot", behavior__name="survey", behavior__whisking__period=1.3)
+    assert slow.behavior.whisking.period == settings_for("shrewbot").behavior.whisking.period
