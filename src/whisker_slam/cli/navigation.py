@@ -30,7 +30,7 @@ def checked(goals: list[str] | None) -> list[str] | None:
 
 
 def autonomy(settings: "Settings", saved: Path | None) -> "Autonomy | None":
-    """The navigator and its estimator, in the `saved` map if there is one. None for other behaviors."""
+    """The navigator and its estimator, in any `saved` map. None for other behaviors."""
     import numpy as np
 
     from whisker_slam.pipeline.autonomy import Autonomy

@@ -59,7 +59,8 @@ def _expand(
 
     `cells` has a row for each cell in play: its flat index, cost, normal, and the cost and the
     length of its cheapest way to the goal. `slots` gives each flat index's row, or -1. `states` has
-    `_LEVELS` rows for each: covariance, cost, length, and 1 once expanded. `best` is a cost and a state.
+    `_LEVELS` rows for each: covariance, cost, length, and 1 once expanded. `best` is the least
+    total cost at the goal so far, and its state.
     """
     after = np.empty(6)
     for _ in range(_SLICE):

@@ -53,7 +53,7 @@ class Costmap:
 
     @classmethod
     def of(cls, belief: Belief, footprint: Footprint, include: Array) -> "Costmap":
-        """From the latest map and what has been felt since. It holds the points `include` (n, 2)."""
+        """From the latest map and what has been felt since. It holds the (n, 2) `include`."""
         origin, (rows, columns) = bounds(belief, footprint, include)
         cell = footprint.clearance / _CELLS_PER_CLEARANCE
         solid, felt = np.zeros((2, 2 * rows, 2 * columns), bool)

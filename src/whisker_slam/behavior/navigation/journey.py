@@ -46,7 +46,7 @@ class Journey:
 
     def _is_lost(self) -> bool:
         belief = self.pilot.belief
-        return self.pilot.t - belief.lost_since > _LOST_FOR * (belief.home is not None)
+        return belief.home is None or self.pilot.t - belief.lost_since > _LOST_FOR
 
     def _travel(self) -> Script[str | None]:
         """Returns why the goal cannot be reached, if it cannot."""
@@ -148,11 +148,12 @@ class Journey:
         def over() -> bool:
             return pilot.belief.lost_since == math.inf or pilot.t > until
 
+        def met() -> bool:
+            return over() or (pilot.at_surface and pilot.driven >= clear)
+
         while not over():
             clear = pilot.driven + pilot.footprint.reach * bool(turn)
-            yield from pilot.go_straight(
-                turn, lambda c=clear: over() or (pilot.at_surface and pilot.driven >= c)
-            )
+            yield from pilot.go_straight(turn, met)
             if pilot.at_surface and not over():
                 yield from pilot.follow(over)
             turn = self.rng.uniform(*_CROSSING)

@@ -38,9 +38,10 @@ _BRISK = 1.9  # times its speed, where the head is going into space that was jus
 _SLOWEST = 0.4  # share of its speed to which caution slows it
 _STILL = 0.1  # share of its speed below which the head has no direction to look in
 _STEADY_GAZE = 0.35  # rad by which the head may drift sideways without looking that way
+_SLACK_GAZE = 0.5  # rad by which the gaze may lag before the robot slows for it
 _JAM_TURN = 0.4  # rad
 _JAM_TIME = 1.0  # s without room to turn, after which the base goes on without facing its way
-_TRAP_TIME, _TRAP_SIZE = 7.5, 0.1  # s within which some whisker must get this many metres away
+_TRAP_TIME, _TRAP_SIZE = 7.5, 0.2  # s within which some whisker must get this many metres away
 _BIG_TURN = 1.2  # rad
 _SIDLE = 0.6  # clearances from its goal within which a holonomic base no longer turns to face it
 _ARRIVAL_GAIN = 1.5  # 1/s
@@ -86,7 +87,7 @@ class LocalPlanner:
         speed: float,
         max_strain: float,
     ) -> None:
-        self._robot, self._footprint, self._senses = robot, footprint, senses
+        self._footprint, self._senses = footprint, senses
         self._holonomic, self._speed, self._max_strain = holonomic, speed, max_strain
         self.steps = int(footprint.head / (STEP * footprint.clearance)) + 3  # of a local path
         self.traps = 0  # times that it has had to back out of somewhere
@@ -134,7 +135,7 @@ class LocalPlanner:
             elif load > _OVERSTRAINED and not self._draws_back:
                 self.back_away(t, _STRAIN_RETREAT)
                 self._twist = self._retrace(t)
-            elif load > max(self._heeded + _PRESSED, _PRESSED):
+            elif load > self._heeded + _PRESSED:
                 self.plan(t, self._intent)
         if footprint.yaw_joint is None:
             return Command(self._twist)
@@ -179,7 +180,7 @@ class LocalPlanner:
             self._senses.add_hits(to_parent(pose, footprint.radius * way[None] / np.hypot(*way)))
 
     def _trapped(self, t: float, pose: Array) -> bool:
-        if self._stay is None or self._apart(self._stay[0], pose) > 2 * _TRAP_SIZE:
+        if self._stay is None or self._apart(self._stay[0], pose) > _TRAP_SIZE:
             self._stay = pose, t
         if t - self._stay[1] < _TRAP_TIME * self._speed / self.speed:
             return False
@@ -245,7 +246,7 @@ class LocalPlanner:
         jammed = abs(turn) > _JAM_TURN and twist[2] / wanted[2] < _HELD
         self._jammed_since = min(self._jammed_since, t) if jammed else math.inf
         # The whiskers must be pointing the way that the head goes before it goes there at speed.
-        return twist * min(max(1.5 - self._neck.lag, _SLOWEST), 1.0)
+        return twist * min(max(1 + _SLACK_GAZE - self._neck.lag, _SLOWEST), 1.0)
 
     def _aim(self, pose: Array, solid: Array, intent: Follow | Pursue) -> tuple[Array, float]:
         """The local path in the body frame, and the turn that keeps the head on the path."""
@@ -272,14 +273,14 @@ class LocalPlanner:
         self._side = float(sides[-1])
         point, onward = lead_point(footprint, path)
         if intent.side:
-            point = point + intent.side * footprint.lean * np.array(
-                [-math.sin(onward), math.cos(onward)]
-            )
+            left = np.array([-math.sin(onward), math.cos(onward)])
+            point = point + intent.side * footprint.lean * left
         return path, bearing(point) if self._holonomic else bearing(path[1] + point)
 
     def _pressing(self, solid: Array) -> Array | None:
-        """If whiskers are pressed, the unit direction from the head to the cause, and minus how far
-        the head should give way. A hit is reported only when its whisk ends, but strain is known now.
+        """If whiskers are pressed: the unit direction to the cause, and the gap, which is negative.
+
+        A hit is reported only when its whisk ends, but strain is known at once.
         """
         if not self._footprint.whisks or self._heeded <= _PRESSED:
             return None

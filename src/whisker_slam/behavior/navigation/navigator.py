@@ -27,6 +27,7 @@ from whisker_slam.core.robot import RobotModel
 logger = logging.getLogger(__name__)
 
 _TICK = 0.15  # s between choices of the twist
+_STRIDE = 0.03  # m in which the distance driven is counted, so that odometry's jitter adds none
 _STALE = 15.0  # s without an estimate, after which the robot stands still
 _RETREAT, _MOST_RETREATS, _RETREAT_WAIT = 0.06, 3, 4.0  # m, times and s, to calibrate in free air
 
@@ -96,11 +97,6 @@ class Navigator(Behavior):
         """Where it believes that it is in the map, (3,), once it has been told."""
         return None if self._belief.estimate is None else self._belief.pose
 
-    @property
-    def goals(self) -> list[Goal]:
-        """The one in hand, and those that wait."""
-        return [*(self._goal or ())[:1], *self._goals]
-
     def locate(self, estimate: Estimate) -> None:
         """Take the estimator's pose, which may come some seconds late."""
         self._belief.locate(estimate)
@@ -144,11 +140,12 @@ class Navigator(Behavior):
 
     def _tick(self, t: float) -> None:
         pilot, senses, estimate = self._pilot, self._senses, self._belief.estimate
-        if self._position is None or math.dist(self._position, senses.pose[:2]) > _RETREAT / 2:
-            pilot.driven += (
-                math.dist(self._position, senses.pose[:2]) if self._position is not None else 0
-            )
-            self._position = senses.pose[:2]
+        if not senses.has_pose:
+            return
+        here = senses.pose[:2]
+        step = 0.0 if self._position is None else math.dist(self._position, here)
+        if self._position is None or step > _STRIDE:
+            pilot.driven, self._position = pilot.driven + step, here
         hits = senses.take_hits()
         pilot.hits = np.concatenate([pilot.hits, hits]) if self._planning else hits
         intent = None

@@ -62,7 +62,7 @@ class Pilot:
     def look_round(
         self, include: Array, *, squeeze: bool
     ) -> Script[tuple[Costmap, Array, Distances]]:
-        """The costmap, which holds the points `include` (n, 2); its costs; and every way from here."""
+        """The costmap, holding the (n, 2) `include`; its costs; and every way from here."""
         costmap, here = Costmap.of(self.belief, self.footprint, include), self.belief.pose[:2]
         yield True
         costs = costmap.costs(here, squeeze=squeeze)
@@ -71,7 +71,7 @@ class Pilot:
         return costmap, costs, distances
 
     def pursue(self, route: Route, stop: Callable[[], bool]) -> Script[str]:
-        """Go along a route. Returns 'arrived', 'stopped', or 'blocked' if it needs planning anew."""
+        """Go along a route. Returns 'arrived', 'stopped', 'blocked' or 'trapped'."""
         belief, clearance = self.belief, self.footprint.clearance
         self.route, traps = route, self.local.traps
         began = progressed = self.t

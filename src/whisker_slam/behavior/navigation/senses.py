@@ -17,6 +17,7 @@ from whisker_slam.core.robot import RobotModel
 _HISTORY = 4000  # poses: over a minute's, since an estimate may come late
 _START_TRAVEL = 0.1  # m
 _START_GAP = 0.02  # m
+_SCAN_LAG = 0.1  # whisks
 _RETOUCH = 0.02  # m that a fixed whisker's tip slides before it gives another hit
 
 
@@ -30,7 +31,7 @@ class Senses:
     ) -> None:
         self._robot, self._footprint = robot, footprint
         self.map = LocalMap()
-        self.pose = np.zeros(3)
+        self.pose, self.has_pose = np.zeros(3), False
         self.neck = robot.neck_rest
         self.bumper = False
         self.strain: Strain | None = None
@@ -38,7 +39,7 @@ class Senses:
         self.fresh_hits = np.empty((0, 2))  # since they were last taken
         self._feelers = ~robot.on_floor
         self._fixed = self._feelers & ~robot.moving
-        self._any_fixed, self._has_pose = bool(self._fixed.any()), False
+        self._any_fixed = bool(self._fixed.any())
         self._directions = robot.mounts[:, :2, 0] * self._feelers[:, None]
         self._shafts = ShaftContacts(len(robot.whiskers), max_strain)
         self.load = 0.0  # the greatest strain, counts
@@ -51,12 +52,12 @@ class Senses:
             self.load = float(observation.magnitude[self._feelers].max())
             self._shafts.observe(observation)
             self.strain = observation
-            if self._has_pose:
+            if self.has_pose:
                 self._history.append((observation.t, self.pose))
                 if self._any_fixed and observation.touching.any():
                     self._touch(np.flatnonzero(observation.touching & self._fixed))
         elif isinstance(observation, Odometry):
-            self.pose, self.bumper, self._has_pose = observation.pose, observation.bumper, True
+            self.pose, self.bumper, self.has_pose = observation.pose, observation.bumper, True
         elif isinstance(observation, Joints):
             self.neck = observation.positions
         elif self._history:
@@ -71,7 +72,7 @@ class Senses:
 
     def share(self, *statuses: WhiskerStatus) -> float:
         """The share of the whiskers that have one of these statuses. Zero before any report."""
-        if self.strain is None or not self._has_pose:
+        if self.strain is None or not self.has_pose:
             return 0.0
         found = self.strain.status[self._feelers].tolist()
         return sum(found.count(status) for status in statuses) / len(found)
@@ -131,8 +132,8 @@ class Senses:
     def scan_angle(self, t: float) -> float:
         """The neck's swing at `t`, rad: to alternate sides in alternate whisks.
 
-        It is widest a little before full retraction, so the head is also askew at protraction,
-        when the foremost whiskers then cross the line straight ahead.
+        It is widest just after full retraction, as the side whiskers point straight out. The head
+        is also a little askew at protraction, so the foremost ones cross the line straight ahead.
         """
         phase = self.whisks + min((t - self.whisk_t) / self.whisk_period, 2.0)
-        return self._footprint.scan * math.sin(math.pi * (phase - 0.1))
+        return self._footprint.scan * math.sin(math.pi * (phase - _SCAN_LAG))

@@ -39,7 +39,7 @@ class ShaftContacts:
         np.fmax(self._rises, rises, out=self._rises, where=strain.t - self._free_at < _ONSET)
 
     def places(self, whiskers: Array) -> Array:
-        """For the latest contacts of these (n,) whiskers, the share of the length at which each was."""
+        """The share of its length at which each of these (n,) whiskers last touched."""
         rises = self._rises[whiskers]
         self._usual *= 1 + _LEARNING * float(np.sign(rises[rises > 0] - self._usual).sum())
         return np.maximum(np.maximum(rises / (_SPREAD * self._usual), 1) ** -_TAPER, _NEAREST)

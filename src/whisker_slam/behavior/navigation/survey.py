@@ -1,7 +1,6 @@
 """Feeling out a place: follow each new surface to its end, then go to what is still unknown."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -177,12 +176,10 @@ class Survey:
             if found is None:
                 break
             pilot.activity = "surveying: returning to a known corner"
-            if (
-                yield from self._find_surface(_route(costmap, distances.route(found[0])), found[1])
-            ):
-                known, enough = _Overlap(pilot), self._after(_MOST_FOLLOWED)
-                yield from pilot.follow(lambda k=known, e=enough: k.update() > _ANCHORED or e())
-                if known.length > _ANCHORED / 2 or enough():
+            route = _route(costmap, distances.route(found[0]))
+            if (yield from self._find_surface(route, found[1])):
+                recognised = yield from self._follow_known()
+                if recognised:
                     break
         self._settle()
 
@@ -196,9 +193,12 @@ class Survey:
             yield from pilot.feel_for(normal, _OVERSHOOT)
         return pilot.at_surface
 
-    def _after(self, distance: float) -> Callable[[], bool]:
-        until = self._pilot.driven + distance
-        return lambda: self._pilot.driven > until
+    def _follow_known(self) -> Script[bool]:
+        """Follow the surface in hand. Returns whether that was for long enough to fix the pose."""
+        pilot = self._pilot
+        known, until = _Overlap(pilot), pilot.driven + _MOST_FOLLOWED
+        yield from pilot.follow(lambda: known.update() > _ANCHORED or pilot.driven > until)
+        return known.length > _ANCHORED / 2 or pilot.driven > until
 
 
 def _route(costmap: Costmap, cells: Array) -> Route:

@@ -1,4 +1,4 @@
-"""What a robot could reach in an arena: the surfaces that a survey should map, and the true ways."""
+"""What a robot could reach in an arena: the surfaces to be mapped, and the shortest ways."""
 
 import numpy as np
 from scipy import ndimage

@@ -120,7 +120,7 @@ def _errands(reach: Reach, rng: np.random.Generator) -> list[tuple[Array, Array,
 
 @dataclass(frozen=True)
 class _Place:
-    """A saved map, whose (3,) `frame` in the world is the one that best aligns the survey's path."""
+    """A saved map, whose (3,) `frame` in the world best aligns the survey's path."""
 
     robot_name: str
     kind: str
