@@ -82,7 +82,8 @@ class Wobble:
 
     def __init__(self, settings: CircuitSettings, duration: float, seed: int) -> None:
         rng, wobble = np.random.default_rng([seed, 5]), settings.wobble
-        wavelengths = np.exp(rng.uniform(*np.log(_WAVELENGTHS), (4, _WAVES)))
+        shortest, longest = np.log(_WAVELENGTHS)
+        wavelengths = np.exp(rng.uniform(shortest, longest, (4, _WAVES)))
         self._rates = math.tau * settings.speed / wavelengths
         self._phases = rng.uniform(0, math.tau, (4, _WAVES))
         spreads = wobble.position, wobble.position, wobble.heading, wobble.speed
