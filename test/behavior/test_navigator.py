@@ -116,7 +116,7 @@ def test_the_bench_counts_a_goal_by_the_truth_and_the_length():
 
 
 def test_simulate_takes_goals_and_says_how_each_ended(cli, tmp_path):
-    goals = "--goal", "0.6,0", "--goal", "2000,0"
+    goals = "--world", "square_large", "--goal", "0.6,0", "--goal", "2000,0"
     done = cli("simulate", "shrewbot", "--out", tmp_path / "log", *goals, *CHEAP_FLAGS)
     assert done.code == 3 and "reached x=0.60" in done.out and "did not reach x=2000" in done.err
     end = np.loadtxt(tmp_path / "log/truth.csv", delimiter=",", skiprows=1)[-1]

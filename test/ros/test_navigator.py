@@ -16,7 +16,7 @@ from whisker_slam.nodes.messages import fill
 
 def test_the_robot_goes_to_rviz_and_nav2_goals_and_home(ros, tmp_path):
     (parameters := tmp_path / "parameters.yaml").write_text(
-        "/**:\n  ros__parameters:\n    sim: {sample_rate: 400}\n"
+        "/**:\n  ros__parameters:\n    sim: {sample_rate: 400, world: square_large}\n"
     )
     truth = ros.collect(replace(topics.TRUTH, depth=1))
     plans = ros.collect(Topic("plan", "nav_msgs/msg/Path", latched=True))
@@ -57,14 +57,14 @@ def test_the_robot_goes_to_rviz_and_nav2_goals_and_home(ros, tmp_path):
     assert not ask(0, 0, "odom").accepted
     refused = result(ask(5000, 0))
     assert refused.status == GoalStatus.STATUS_ABORTED and "too large" in refused.result.error_msg
-    handle = ask(-1.0, 0.0)
-    assert 1 < ros.wait(lambda: feedback, "feedback")[0].feedback.distance_remaining < 2.5
+    handle = ask(-0.7, 0.0)
+    assert 0.8 < ros.wait(lambda: feedback, "feedback")[0].feedback.distance_remaining < 2.5
     handle.cancel_goal_async()
     assert result(handle).status == GoalStatus.STATUS_CANCELED
     assert result(ask(0.6, 0.15)).status == GoalStatus.STATUS_SUCCEEDED
 
-    handle = ask(-1.0, 0.0)
-    ros.wait_for_status("/navigator", "message", lambda text: "x=-1.00" in text)
+    handle = ask(-0.7, 0.0)
+    ros.wait_for_status("/navigator", "message", lambda text: "x=-0.70" in text)
     assert ros.call("/navigator/cancel").message == "cancelled"
     assert "cancelled" in result(handle).result.error_msg
     assert ros.call("/navigator/go_home").success

@@ -1,4 +1,4 @@
-"""Coastal navigation (after Roy and Thrun): a search over position and uncertainty together.
+"""Coastal navigation (Roy and Thrun's idea): a search over position and uncertainty together.
 
 Each state is a cell and a level of uncertainty, and carries the pose's covariance as a Kalman
 filter would have it. Driving adds to that, and brushing a surface takes from it along the surface's

@@ -85,7 +85,7 @@ def safe_twist(
     holonomic: bool,
     pressing: Array | None = None,
 ) -> Array:
-    """The twist nearest to `wanted` that obeys velocity dampers (Faverjon and Tournassoud).
+    """The twist nearest to `wanted` that obeys velocity dampers: no gap closes too fast.
 
     `hits` (n, 3) are positions in the body frame, with radii. So are the `lone` ones, which the
     head may approach so as to feel them again. `unswept` (m, 3) are unit directions, each with the
