@@ -7,7 +7,7 @@ sensing:
 behavior:
   name: attention
   whisking:
-    yield_strain: 1500
+    yield_strain: 3000
 drivers:
   safety:
     max_strain: 8000  # whisking bends a whisker further than driving does

@@ -8,6 +8,7 @@ from whisker_slam.behavior.settings import FsmSettings
 from whisker_slam.core.poses import compose
 from whisker_slam.core.records import Command, Odometry, SampleBlock, Strain, WhiskerStatus
 from whisker_slam.core.world import World, upright
+from whisker_slam.pipeline.config import load_settings
 from whisker_slam.pipeline.simulation import Simulation
 from whisker_slam.pipeline.stages import build_extractor, build_simulator, build_whisking
 
@@ -119,3 +120,28 @@ def test_the_fsm_reverses_out_of_a_place_that_holds_it():
     states, twists = run_fsm(crunchbot_fsm(trap_time=5), 20, sense)
     first = states.index("ESCAPE")
     assert 5 < 0.02 * first < 12 and twists[first : first + 400, 0].sum() * 0.02 < -0.39
+
+
+def test_attention_undoes_a_move_that_presses_a_whisker_too_far():
+    settings = load_settings("shrewbot", ["gentle"], {"sim.sample_rate": 400})
+    simulation = Simulation(settings, robot_named("shrewbot"))
+    attention = simulation.behavior
+    while np.hypot(*attention.command(simulation.simulator.t).twist[:2]) < 0.05:
+        simulation.step()
+    t = simulation.simulator.t
+    going = attention.command(t).twist
+    attention.observe(Strain(t, np.full(18, 5000.0), np.ones(18, bool), np.zeros(18)))
+    attention.command(t)
+    assert attention.command(t + 0.4).twist[:2] @ going[:2] < 0
+
+
+def test_a_whisker_pushed_from_its_other_side_gives_way_in_that_direction():
+    robot = robot_named("shrewbot")
+    whisking, angles = build_whisking(load_settings("shrewbot", ["gentle"]), robot), []
+    for t in np.arange(0, 1.0, 0.02):  # It protracts from 0.33 s.
+        bend = np.zeros((18, 2))
+        bend[0, 0] = 4000 * (0.6 < t < 0.7) - 4000 * (t > 0.8)
+        size = np.abs(bend[:, 0])
+        whisking.observe(Strain(t, size, size > 0, np.zeros(18), bend))
+        angles.append(whisking.command(t).whiskers[0])
+    assert angles[35] < angles[30] and angles[-1] > angles[41] + 0.1

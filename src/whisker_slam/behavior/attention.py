@@ -23,7 +23,7 @@ _RETREAT = 0.06  # m
 _RELIEF = 0.035  # m by which the fovea draws away from an overstrained whisker's side
 _RELIEF_TURN = 0.2  # rad by which the head turns from it, at least
 _ASIDE = 0.3  # sine of the angle from the head's axis beyond which a whisker is on one side
-_FLINCH = 0.3  # of `max_strain`: the growth of strain during a move that shows it to be the cause
+_GROWTH = 0.3  # of `flinch_strain`: a move during which strain grows by this much is its cause
 _SETBACK_MEMORY = 8  # whisks
 _MAX_SETBACKS = 5  # bumps or lasting strains in those; fewer occur in any narrow passage
 
@@ -58,6 +58,7 @@ class Attention(Behavior):
         self._trail = Trail(settings.trap_time)
         self._setbacks: deque[bool] = deque(maxlen=_SETBACK_MEMORY)
         self._escape: Escape | None = None
+        self._limit = settings.flinch_strain or settings.max_strain
         self._done, self._eased = 0.0, math.inf  # of the present move, and its least strain
 
     def salience(self) -> tuple[Array, Array]:
@@ -69,7 +70,7 @@ class Attention(Behavior):
     def observe(self, observation: Observation) -> None:
         if isinstance(observation, Strain):
             self._strain = observation
-            self._overstrained |= observation.magnitude > self._settings.max_strain
+            self._overstrained |= observation.magnitude > self._limit
             self._flinch(float(observation.magnitude.max()))
         elif isinstance(observation, Joints):
             self._neck = observation.positions
@@ -100,8 +101,8 @@ class Attention(Behavior):
     def _flinch(self, strain: float) -> None:
         """Undo a move that is pressing a whisker further than it can give way."""
         self._eased = min(self._eased, strain)
-        limit = self._settings.max_strain
-        if strain > limit and strain > self._eased + _FLINCH * limit and 0 < self._done < 1:
+        limit = self._settings.flinch_strain
+        if 0 < limit < strain and strain > self._eased + _GROWTH * limit and 0 < self._done < 1:
             self._begin(-self._done * np.array(self._move), self._neck_from)
             self._eased = math.nan  # Once only: nothing is greater than that.
 

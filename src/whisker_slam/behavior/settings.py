@@ -28,6 +28,8 @@ class WhiskingSettings(Section):
     """Mean deflection that would cut a whisk's amplitude to nothing, counts."""
     yield_strain: float = Field(0.0, ge=0)
     """Deflection at which a whisker gives way and waits for the sweep, counts. Zero is never."""
+    compliant: bool = False
+    """Give way to the side that is pushed, and never force past. Always so when navigating."""
 
 
 class AttentionSettings(Section):
@@ -47,8 +49,10 @@ class AttentionSettings(Section):
     """Time constant with which that wears off, s."""
     interest_time: float = Field(40.0, gt=0)
     """Mean seconds of following a surface before losing interest in it."""
-    max_strain: float = Field(3500.0, gt=0)
-    """Deflection past which a move is undone, and the next is away from that whisker, counts."""
+    max_strain: float = Field(6000.0, gt=0)
+    """Deflection past which the head's next move is away from that whisker, counts."""
+    flinch_strain: float = Field(0.0, ge=0)
+    """A lower one at which it does so, and first undoes the move that caused it. Zero is never."""
     trap_time: float = Field(25.0, gt=0)
     """Seconds near one spot after which the robot backs out the way it came."""
 

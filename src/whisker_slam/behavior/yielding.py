@@ -12,79 +12,49 @@ from whisker_slam.core.records import Command, Strain
 from whisker_slam.core.robot import RobotModel
 
 _LAG = 0.06  # s from a commanded angle to the strain that it causes: the servo and the filter
-_COMPLIANCE = 1.0  # rad/s at which a whisker gives way, for each `yield_strain` of excess
-_MOST_RATE = 8.0  # rad/s
-_OVERTRAVEL = 0.15  # rad past the ends of the sweep to which a whisker may give way
-_IN_PLANE = 0.15  # least share of a bend that must lie in the plane of whisking to show its side
+_YIELD_RATE = 3.0  # rad/s: about the peak speed of a whisk
+_REJOIN = 0.1  # rad from the sweep within which a free whisker takes it up again
 
 
 class YieldingWhisking(Behavior):
-    """A whisker that passes `yield_strain` gives way until it is under it, and waits there for the
-    sweep to return. It has touched by then, so no contact is lost.
-
-    The head's own motion can press a whisker from either side, so the way to give is read from the
-    direction of its bend. Which direction resists protraction is learned from its contacts, since
-    most are made by the sweep.
+    """A whisker that passes `yield_strain` goes back the way it came until it is under it, and
+    waits there for the sweep to return. It has touched by then, so no contact is lost.
     """
 
     def __init__(self, sweep: Whisking, robot: RobotModel, settings: WhiskingSettings) -> None:
         self._sweep, self._settings = sweep, settings
         count = len(robot.whiskers)
-        self._moving = robot.moving
-        self._strain: Strain | None = None
-        self._axes = np.zeros((count, 2))  # sums of bends' directions, times the rate of the sweep
-        self._stops: dict[int, tuple[float, float]] = {}  # whisker: angle, and +1 if it is an upper
-        self._sent: list[tuple[float, Array]] = []  # the commands of the last `_LAG`
+        self._over: Array = np.zeros(count, bool)
+        self._touching: Array = np.zeros(count, bool)
+        self._side = np.ones(count)  # +1 if it met the surface while protracting, else -1
+        self._stops = np.full(count, math.nan)  # rad: the angle that it may not pass, if any
+        self._last: tuple[float, Array] | None = None
 
     def observe(self, observation: Observation) -> None:
         self._sweep.observe(observation)
         if isinstance(observation, Strain):
-            self._strain = observation
+            self._over = observation.magnitude > self._settings.yield_strain
+            self._touching = observation.touching
 
     def command(self, t: float) -> Command:
-        command, strain, sent = self._sweep.command(t), self._strain, self._sent
-        angles = command.whiskers
-        assert angles is not None
-        if sent and t <= sent[-1][0]:
-            sent.clear()
-        if sent and strain is not None:
-            over = strain.magnitude > self._settings.yield_strain
-            if self._stops or over.any():
-                angles = angles.copy()
-                for whisker in {*self._stops, *np.flatnonzero(over & self._moving).tolist()}:
-                    angles[whisker] = self._give_way(whisker, float(angles[whisker]), strain, t)
-        sent.append((t, angles))
-        while len(sent) > 2 and sent[1][0] <= t - _LAG + 1e-6:
-            del sent[0]
+        command, settings = self._sweep.command(t), self._settings
+        free, stops, side = command.whiskers, self._stops, self._side
+        assert free is not None
+        before, was = self._last or (t, free)
+        self._last = t, free
+        if t <= before:
+            return command
+        rate, unstopped = (free - was) / (t - before), np.isnan(stops)
+        np.copysign(1, rate, out=side, where=unstopped & ~self._touching)
+        if unstopped.all() and not self._over.any():
+            return command
+        np.copyto(stops, free - _LAG * rate, where=unstopped & self._over)
+        stops -= self._over * side * _YIELD_RATE * (t - before)
+        # One that finds no relief at the end of its range tries the other way.
+        side[stops < settings.retracted], side[stops > settings.protracted] = -1, 1
+        np.clip(stops, settings.retracted, settings.protracted, out=stops)
+        held = side * (free - stops) > 0
+        angles = np.where(held, stops, free)
+        rejoined = ~held & ~self._over | ~self._touching & (np.abs(free - stops) < _REJOIN)
+        stops[rejoined] = math.nan
         return Command(command.twist, None, angles)
-
-    def _give_way(self, whisker: int, free: float, strain: Strain, t: float) -> float:
-        """The angle for a whisker that is pressed or waiting, when the sweep is at `free`."""
-        settings, (_, felt), (before, last) = self._settings, self._sent[0], self._sent[-1]
-        excess = float(strain.magnitude[whisker]) / settings.yield_strain - 1
-        bend = np.zeros(2) if strain.bend is None else strain.bend[whisker]
-        direction = bend / (math.hypot(*bend) + 1e-9)
-        if whisker in self._stops:
-            stop, side = self._stops[whisker]
-        else:
-            stop, swept = float(felt[whisker]), float(last[whisker] - felt[whisker])
-            side = math.copysign(1, swept)
-            self._axes[whisker] += swept * direction
-        reach = _MOST_RATE * (t - before)
-        if excess > 0:
-            axis = self._axes[whisker]
-            along = float(axis @ direction)
-            if side * along < -_IN_PLANE * math.hypot(*axis):
-                side = -side
-                stop = float(felt[whisker])
-            stop -= side * min(_COMPLIANCE * excess * (t - before), reach)
-            stop = min(
-                max(stop, settings.retracted - _OVERTRAVEL), settings.protracted + _OVERTRAVEL
-            )
-        self._stops[whisker] = stop, side
-        if side * (free - stop) > 0:
-            return stop
-        angle = min(max(free, last[whisker] - reach), last[whisker] + reach)
-        if angle == free and excess <= 0:
-            del self._stops[whisker]
-        return float(angle)

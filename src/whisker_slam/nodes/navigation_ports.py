@@ -44,7 +44,7 @@ class NavigationPorts:
         node.listen(topics.POSE, self._on_pose, _PATIENCE)
         node.listen(topics.LOST, self._on_lost)
         node.listen(topics.MAP, self._on_map)
-        node.listen(_GOAL, lambda message: self._go(self._goal(message)))
+        node.listen(_GOAL, self._on_goal)
         node.serve("cancel", self._cancel)
         node.serve("go_home", lambda: self._go(Goal()))
         node.every(_PERIOD, self._publish)
@@ -76,6 +76,9 @@ class NavigationPorts:
         self._in_map_frame(message)
         self._grid = decode_grid(message).cropped()
         self._navigator.set_map(self._grid)
+
+    def _on_goal(self, message: Any) -> None:
+        self._node.get_logger().info(self._go(self._goal(message)))
 
     def _goal(self, message: Any) -> Goal:
         self._in_map_frame(message)

@@ -7,6 +7,7 @@ from whisker_slam.behavior.attention import Attention
 from whisker_slam.behavior.behavior import Behavior
 from whisker_slam.behavior.body_whisk import BodyWhisk
 from whisker_slam.behavior.circuit import Circuit
+from whisker_slam.behavior.compliant import CompliantWhisking
 from whisker_slam.behavior.explore import Explorer
 from whisker_slam.behavior.fsm import Fsm
 from whisker_slam.behavior.navigation.navigator import Navigator
@@ -97,9 +98,10 @@ def build_whisking(settings: Settings, robot: RobotModel) -> Behavior:
     if settings.behavior.navigates:
         light = _LIGHT_TOUCH * settings.drivers.safety.max_strain
         light = min(light, whisking.yield_strain or light)
-        whisking = whisking.model_copy(update={"yield_strain": light})
+        whisking = whisking.model_copy(update={"yield_strain": light, "compliant": True})
     sweep = (RcpWhisking if whisking.rcp else Whisking)(robot, whisking)
-    return YieldingWhisking(sweep, robot, whisking) if whisking.yield_strain else sweep
+    kind = CompliantWhisking if whisking.compliant else YieldingWhisking
+    return kind(sweep, robot, whisking) if whisking.yield_strain else sweep
 
 
 def build_behavior(settings: Settings, robot: RobotModel) -> Behavior:

@@ -57,7 +57,7 @@ class Costmap:
         origin, (rows, columns) = bounds(belief, footprint, include)
         cell = footprint.clearance / _CELLS_PER_CLEARANCE
         solid, felt = np.zeros((2, 2 * rows, 2 * columns), bool)
-        known = np.zeros((rows, columns), np.uint8)
+        known: Array = np.zeros((rows, columns), np.uint8)
 
         def mark(raster: Array, points: Array) -> None:
             index = ((points - origin) / (cell / 2)).astype(int)

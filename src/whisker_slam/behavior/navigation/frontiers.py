@@ -37,7 +37,7 @@ def best_frontier(costmap: Costmap, distances: Distances, pose: Array, tried: Ar
     """
     unknown = ~costmap.known & np.isfinite(distances.totals).reshape(costmap.known.shape)
     depth = cv2.distanceTransform((~costmap.known).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_3)
-    depth *= costmap.cell / costmap.clearance
+    depth = depth * costmap.cell / costmap.clearance
     open_end = costmap.room < _OPEN_END * costmap.clearance
     wanted = (unknown & (depth > np.where(open_end, _HOLE / 2, _HOLE))).view(np.uint8)
     for column, row in ((tried - costmap.origin) / costmap.cell).astype(int).tolist():

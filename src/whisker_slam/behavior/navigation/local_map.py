@@ -38,7 +38,7 @@ class LocalMap:
         self._thin: Array = np.empty(0, bool)
         self._made = np.empty(0)  # the distance travelled when each was felt
         self._misses = np.empty(0)
-        self._swept = np.full((_SIDE, _SIDE), -np.inf, np.float32)  # likewise, for each cell
+        self._swept: Array = np.full((_SIDE, _SIDE), -np.inf, np.float32)  # likewise, for a cell
         self._corner = np.zeros(2, int)  # of that raster, in cells
         self.travelled = 0.0
 
