@@ -12,11 +12,12 @@ from whisker_slam.core.occupancy import OccupancyGrid
 from whisker_slam.core.records import Estimate, Whisk
 from whisker_slam.core.world import World, upright
 from whisker_slam.evaluation.benches.navigate import goal_figures
+from whisker_slam.evaluation.benches.navigate import run as run_bench
 from whisker_slam.evaluation.metrics.maps import true_map
 from whisker_slam.evaluation.metrics.paths import align
 from whisker_slam.evaluation.metrics.reach import Reach
 from whisker_slam.evaluation.navigation.drives import DeadReckoning, drive
-from whisker_slam.evaluation.navigation.trials import Trip
+from whisker_slam.evaluation.navigation.trials import PLANNERS, Exploration, Trip
 from whisker_slam.pipeline.autonomy import Autonomy
 from whisker_slam.pipeline.simulation import Simulation
 from whisker_slam.pipeline.stages import build_navigator
@@ -113,6 +114,21 @@ def test_the_bench_counts_a_goal_by_the_truth_and_the_length():
     figures = goal_figures(trips)
     assert (figures["goals_reached_fraction"], figures["path_length_ratio"]) == (0.5, 1.5)
     assert figures["goals_reached_directly_fraction"] == 0.25
+
+
+def test_the_bench_has_its_keys_and_a_heading_for_each_figure():
+    class Given:
+        count = 5
+
+        def map(self, _title, _trial, cases):
+            trips = [Trip(planner, 0.1 * k, 1.2, True, 0) for k, planner in enumerate(PLANNERS)]
+            return [Exploration(1, 0, 0, 1, 0.05, 900, False, 0, 0, trips) for _ in cases]
+
+    result = run_bench(Given())
+    assert result.figures["home_error_m"] == 0.05 and result.figures["attention_trials"] == 2
+    assert result.figures["goals_reached_fraction"] == 1
+    assert result.figures["odometry_goals_reached_fraction"] == 0
+    assert all(len(row) == len(table.headings) for table in result.tables for row in table.rows)
 
 
 def test_simulate_takes_goals_and_says_how_each_ended(cli, tmp_path):
