@@ -21,7 +21,7 @@ def test_the_robot_goes_to_rviz_and_nav2_goals_and_home(ros, tmp_path):
     truth = ros.collect(replace(topics.TRUTH, depth=1))
     plans = ros.collect(Topic("plan", "nav_msgs/msg/Path", latched=True))
     outcomes = ros.collect(Topic("goal_outcome", "std_msgs/msg/String", latched=True))
-    nodes = ros.launch("sim", navigate="goals", speed=2.5, params_file=parameters)
+    nodes = ros.launch("sim", navigate="goals", params_file=parameters)
     assert "guard_node" in nodes and "controller_node" not in nodes
     ros.wait_for_status("/navigator", "message", lambda text: "waiting for a goal" in text)
     assert [info.node_name for info in ros.node.get_publishers_info_by_topic("/cmd_vel")] == [
