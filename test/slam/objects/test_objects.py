@@ -102,8 +102,9 @@ def test_in_figure_7_it_goes_to_a_leg_that_settles_the_question():
 
 def test_exploring_finds_the_tables_sooner_than_a_random_walk():
     def distance(policy):
-        settings, layout = settings_for("crunchbot"), random_layout(0, KINDS[:1])
-        return search(settings, robot_named("crunchbot"), layout, policy, 30.0).distances.mean()
+        settings, robot = settings_for("crunchbot"), robot_named("crunchbot")
+        layouts = (random_layout(seed, KINDS[:1]) for seed in range(3))
+        return sum(search(settings, robot, each, policy, 30.0).distances.mean() for each in layouts)
 
     assert distance("entropy") < 0.8 * distance("random")
 
