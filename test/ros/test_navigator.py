@@ -16,7 +16,8 @@ from whisker_slam.nodes.messages import fill
 
 def test_the_robot_goes_to_rviz_and_nav2_goals_and_home(ros, tmp_path):
     (parameters := tmp_path / "parameters.yaml").write_text(
-        "/**:\n  ros__parameters:\n    sim: {sample_rate: 400, world: square_large}\n"
+        "/**:\n  ros__parameters:\n    sim: {sample_rate: 400, world: square_large,\n"
+        "          odometry: {scale: 0.2}}\n"  # These short trips touch nothing to correct it by.
     )
     truth = ros.collect(replace(topics.TRUTH, depth=1))
     plans = ros.collect(Topic("plan", "nav_msgs/msg/Path", latched=True))
