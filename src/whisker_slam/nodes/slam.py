@@ -64,6 +64,7 @@ class SlamNode(WhiskerNode):
     WRITABLE = ("map", "localize", "start", "save_folder", "save_on_exit", "map_update_interval")
 
     _unsaved = False
+    _judged: int  # whisks that the last verdict saw
 
     def setup(self) -> None:
         self._whisks = WhiskStream()
