@@ -88,5 +88,6 @@ def test_a_robot_without_drivers_starts_and_names_what_it_waits_for(ros):
         path = ros.prefix / "share/whisker_slam/config/rviz" / name
         displays = yaml.safe_load(path.read_text())["Visualization Manager"]["Displays"]
         shown = re.findall(r"'Value': '(\w+)'", str(displays))
+        shown.remove("plan")  # the navigator's, which runs only if asked for
         assert len(shown) >= 5
         ros.wait(lambda shown=shown: all(map(ros.node.count_publishers, shown)), path.name)
