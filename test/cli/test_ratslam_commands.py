@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from whisker_slam.pipeline.simulation import Simulation
 from whisker_slam.pipeline.stages import load_robot
 
 QUICK = {"behavior.circuit.speed": 0.09, "sim.duration": 105, "sim.camera.width": 40, "seed": 1}
+# Saved by the first release with `--config plain`, on another seed. Its pose cells were 50 mm wide.
+RELEASED = Path(__file__).parents[1] / "compatibility/run_plain_vita"
 
 
 class Both:
@@ -59,6 +62,18 @@ def test_vita_maps_a_bag_and_a_folder_alike_and_localises_in_the_result(cli, log
     assert again["experiences"] == found["experiences"] and again["error_median_m"] < 0.08
 
 
+@pytest.mark.parametrize("config", ["plain", RELEASED / "config.yaml"])
+def test_a_map_that_the_first_release_made_by_the_plain_rules_is_recognised(config, logs):
+    mapper = Mapper(load_settings("whiskeye", [str(config)]), RELEASED, mapping=False)
+    mapper.estimator.set_pose(np.array([1.0, 0.0, 0.0]))
+    map_log(log := open_log(logs / "csv"), mapper)
+    experiences, truth = mapper.estimator.map, log.truth()  # Both runs drove the same circle.
+    matched = experiences.new_visits[experiences.new_visits["tie"] >= 0]
+    apart = truth.at(matched["t"]) - truth.at(experiences.experiences["t"][matched["tie"]])
+    right = np.hypot(*apart[:, :2].T) < 0.25
+    assert right.sum() >= 52 and right.mean() > 0.8  # That release matched 52 steps of the 103.
+
+
 def test_sight_needs_pictures_and_no_whiskers(cli, logs, tmp_path):
     log = shutil.copytree(logs / "csv", tmp_path / "log")
     (log / "contacts.csv").unlink()
@@ -70,7 +85,7 @@ def test_sight_needs_pictures_and_no_whiskers(cli, logs, tmp_path):
     assert not (tmp_path / "none").exists()
 
 
-def test_whisker_ratslam_closes_the_loop_and_its_map_brings_its_own_image_and_cells(cli, tmp_path):
+def test_whisker_ratslam_closes_the_loop_and_its_map_brings_its_own_image(cli, tmp_path):
     log, run = tmp_path / "log", tmp_path / "run"
     brief = "--duration", 200, "--set", "sim.sample_rate=600"
     assert cli("simulate", "ur10", "--out", log, "--format", "csv", *brief).code == 0

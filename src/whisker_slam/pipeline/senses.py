@@ -32,19 +32,12 @@ def feels(method: str) -> bool:
 
 
 def suited_to(settings: RatSlamSettings, state: Mapping[str, Array]) -> RatSlamSettings:
-    """The settings, with a saved state's kind of tactile image and number of pose cells."""
-    values = settings.model_dump()
+    """The settings, with a saved state's kind of tactile image."""
     if "templates_points" in state:
-        values["image"] = "contact_points"
-    elif "templates_image" in state and settings.image == "contact_points":
-        values["image"] = "contact_angle"
-    try:
-        if "cell_shape" in state:
-            cells, _, headings = state["cell_shape"].tolist()
-            values["pose_cells"] |= {"cells": int(cells), "headings": int(headings)}
-        return RatSlamSettings(**values)
-    except (TypeError, ValueError, OverflowError):  # Restoring it will name the damage.
-        return settings
+        return settings.model_copy(update={"image": "contact_points"})
+    if "templates_image" in state and settings.image == "contact_points":
+        return settings.model_copy(update={"image": "contact_angle"})
+    return settings
 
 
 def _levels(values: Array, rows: int = 1) -> Array:

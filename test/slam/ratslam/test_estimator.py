@@ -34,12 +34,12 @@ def drive(first, count, symmetry=1, seed=0):
     return whisks, Trajectory(np.arange(count, dtype=float), truth)
 
 
-def build(rules="confirmed", columns=40):
+def build(rules="confirmed", columns=40, **given):
     def perceive(whisk):
         return {"view": whisk.pictures[0].pixels}
 
     channel = Channel("view", 1, columns, 0.6, tactile=False)
-    return RatSlam(RatSlamSettings(rules=rules), [channel], perceive)
+    return RatSlam(RatSlamSettings(rules=rules, **given), [channel], perceive)
 
 
 def feed(slam, whisks):
@@ -149,12 +149,23 @@ def test_a_resumed_map_recognises_the_old_route(saved, lost):
     build(saved[0]).restore(slam.state(), mapping=True)
 
 
+@pytest.mark.parametrize("network", [{"size": 0.2}, {"size": 0.1, "cells": 15, "headings": 18}])
+def test_a_saved_map_works_in_another_network_of_pose_cells(saved, network):
+    rules, state = saved
+    # So weak an injection cannot drag the packet along: only odometry and the places agree.
+    slam = build(rules, pose_cells=PoseCellSettings(injection=0.02, agreement=2, **network))
+    slam.restore(state, mapping=False)
+    feed(slam, drive(130, 80, seed=1)[0])
+    assert slam.summary()["matched_steps"] > 60
+
+
 def test_a_damaged_or_foreign_state_is_refused(saved):
     rules, state = saved
     wild = state["visits"].copy()
     wild["tie"][-1] = 10**6
     faults = [state | {"visits": wild}]
-    faults += [{key: value for key, value in state.items() if key != name} for name in state]
+    needed = state.keys() - {"cell_size"}
+    faults += [{key: value for key, value in state.items() if key != name} for name in needed]
     faults += [
         state | {name: state[name][:-1]}
         for name in state

@@ -100,7 +100,7 @@ class RatSlam(Estimator):
     def restore(self, state: Mapping[str, Array], *, mapping: bool) -> None:
         self.templates.restore(state)
         self.map.restore(state)
-        self.pose_cells.restore(state, len(self.templates.memory), len(self.map))
+        self.pose_cells.restore(state, len(self.templates.memory), self.map.experiences["pose"])
         self._lines = Growing(take(state, "lines", LINE, -1))
         index_into(self._lines.rows["visit"], 0, len(self.map.visits), "lines")
         self.templates.mapping = self.pose_cells.mapping = self.map.mapping = mapping

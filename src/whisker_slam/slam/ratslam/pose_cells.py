@@ -96,13 +96,26 @@ class PoseCells:
 
     def state(self) -> dict[str, Array]:
         """Plain arrays for `restore`. The packet is put back from the map, by `place`."""
-        return {"cells": self._experiences.rows.copy(), "cell_shape": self.network.shape * 1.0}
+        return {
+            "cells": self._experiences.rows.copy(),
+            "cell_shape": self.network.shape * 1.0,
+            "cell_size": np.array([self._settings.size], float),
+        }
 
-    def restore(self, state: Mapping[str, Array], templates: int, experiences: int) -> None:
-        """Load saved experiences, before the first whisk."""
-        rows = take(state, "cells", _EXPERIENCE, experiences)
+    def restore(self, state: Mapping[str, Array], templates: int, poses: Array) -> None:
+        """Load saved experiences, which lie at `poses` (n, 3) in the map, before the first whisk.
+
+        Their places mean nothing in another network, so there they are laid out again from the map.
+        A state that does not give its cells' size is taken to have that of the settings.
+        """
+        rows, shape = take(state, "cells", _EXPERIENCE, len(poses)), self.network.shape
         index_into(rows["template"], 0, templates, "cells")
-        index_into(take(state, "cell_shape", float, 3) - self.network.shape, 0, 1, "cell_shape")
+        same = np.array_equal(take(state, "cell_shape", float, 3), shape)
+        if "cell_size" in state:
+            same &= take(state, "cell_size", float, 1)[0] == self._settings.size
+        if not same:
+            cell = self._settings.size, self._settings.size, math.tau / self._settings.headings
+            rows["place"] = poses / cell % shape
         self._experiences = Growing(rows)
         for experience, template in enumerate(rows["template"].tolist()):
             self._of_template[template].append(experience)
