@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scenes import exploration, settings_for
+from scipy.stats import norm
 
 from whisker_slam.core.poses import Trajectory, between, compose, integrate
 from whisker_slam.evaluation.metrics import score
 from whisker_slam.evaluation.metrics.maps import true_map
 from whisker_slam.pipeline.stages import load_world
 from whisker_slam.slam.grid.estimator import GridSlam
-from whisker_slam.slam.grid.gaussian_sum import STATE, Mixture, merge, split
+from whisker_slam.slam.grid.gaussian_sum import STATE, Mixture, correct, merge, split, truncate
 from whisker_slam.slam.grid.settings import GridSettings
 
 
@@ -32,6 +33,31 @@ def test_splitting_and_merging_keep_the_mean_and_the_covariance():
     assert merge(mixture, count, 5, 0.1, 0.4) == 5
     mean, covariance = moments(mixture, 5)
     assert mean == pytest.approx(np.ones(STATE)) and covariance == pytest.approx(root @ root.T)
+
+
+def component(covariance):
+    means = np.zeros((1, STATE))
+    return Mixture(np.ones(1), means, covariance[None].copy(), np.zeros(STATE))
+
+
+@pytest.mark.parametrize("margin", [-2.0, 0.0, 1.5])
+def test_a_free_tip_leaves_the_moments_that_integration_gives(margin):
+    mixture, x = component(np.diag([4.0, 1, 0, 1, 1, 1, 1])), np.linspace(-20, 20, 4001)
+    chance = truncate(mixture, 0, (1.0, 0.0, 0.0), margin, 0.25, 0.01)
+    density = norm.pdf(x, 0, 2) * (norm.cdf(x + margin, 0, 0.5) + 0.01)
+    assert chance == pytest.approx(density.sum() * (x[1] - x[0]))
+    assert mixture.means[0, 0] == pytest.approx(np.average(x, weights=density))
+    assert mixture.covariances[0, 0, 0] == pytest.approx(np.cov(x, aweights=density, ddof=0))
+
+
+def test_contacts_on_a_round_wall_say_nothing_of_how_far_round_it_the_robot_is():
+    around, rng = np.array([0, 1.2, 1, 0, 0, 0, 0]), np.random.default_rng(0)
+    mixture = component(np.outer(around, around) + 1e-3 * np.eye(STATE))
+    mixture.means[0, 0] = 1.2
+    for residual in rng.normal(0, 0.02, 50):
+        radial = mixture.means[0, :2] / np.hypot(*mixture.means[0, :2])
+        correct(mixture, 0, (*radial, 0.0), residual, 1e-4, 0.0)
+    assert mixture.covariances[0, 2, 2] > 0.99
 
 
 def tracked(steps):

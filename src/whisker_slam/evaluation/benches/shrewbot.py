@@ -30,7 +30,7 @@ from whisker_slam.slam.grid.estimator import GridSlam
 from whisker_slam.slam.grid.settings import GridSettings, MotionNoise
 
 DURATION = load_settings("shrewbot").sim.duration
-_FIRST_SEED = 2000  # The settings were tuned on lower ones.
+_FIRST_SEED = 3000  # The settings were tuned on lower ones.
 _TRIALS_PER_RECORDING = 25
 _PAPER_DRIFT, _DRIFT_TOLERANCE, _MOST_DRAWS = 1.26, 0.15, 40  # m, a share of it, and tries
 _LOST = 0.25  # m, unaligned, at any whisk
@@ -118,6 +118,7 @@ def _trial(recording: Recording, drifting: Trajectory, case: _Case, seed: int) -
         "largest": final.max(),
         "online_largest": live.max(),
         "online_astray": np.mean(live > _LOST),
+        "online_spell": np.diff(np.flatnonzero(np.r_[True, live <= _LOST, True])).max() - 1.0,
     }
 
 
@@ -192,6 +193,7 @@ def run(trials: Trials) -> BenchResult:
         "known_map_online_worst_trial_error_m": known["online"].max(),
         "known_map_online_largest_error_m": known["online_largest"].max(),
         "known_map_online_astray_share": known["online_astray"].mean(),
+        "known_map_online_longest_astray_whisks": known["online_spell"].max(),
         "paper_known_map_online_error_m": np.median(results[_Case(True, _PAPERS)]["online"]),
         "paper_slam_omega_median": np.median(results[_Case(False, _PAPERS)]["omega"]),
         "slam_error_m": np.median(slam["error_median_m"]),

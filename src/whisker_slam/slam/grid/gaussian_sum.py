@@ -71,6 +71,23 @@ def _adjust(mixture: Mixture, k: int, shift: float, growth: float) -> None:
 
 
 @inner_kernel
+def _update(mixture: Mixture, k: int, shift: float, growth: float) -> None:
+    """`_adjust`, after which the doubt in heading swings the correction, as it does a step.
+
+    This is the invariant Kalman filter's update. Without it, sliding along a round wall, which no
+    contact can show, comes to seem observable.
+    """
+    _adjust(mixture, k, shift, growth)
+    p, east, north = mixture.covariances, shift * mixture.scratch[0], shift * mixture.scratch[1]
+    for j in range(STATE):
+        p[k, 0, j] -= north * p[k, 2, j]
+        p[k, 1, j] += east * p[k, 2, j]
+    for i in range(STATE):
+        p[k, i, 0] -= north * p[k, i, 2]
+        p[k, i, 1] += east * p[k, i, 2]
+
+
+@inner_kernel
 def _copy(mixture: Mixture, source: int, target: int) -> None:
     mixture.weights[target] = mixture.weights[source]
     for i in range(STATE):
@@ -112,8 +129,21 @@ def correct(
     variance = _project(mixture, k, slope[0], slope[1], slope[2]) + noise
     fit = math.sqrt(noise / variance) * math.exp(-(residual**2) / (2 * variance))
     true, pull = fit / (fit + floor), residual / variance
-    _adjust(mixture, k, -true * pull, true * (1 - true) * pull**2 - true / variance)
+    _update(mixture, k, -true * pull, true * (1 - true) * pull**2 - true / variance)
     return fit + floor
+
+
+@inner_kernel
+def truncate(
+    mixture: Mixture, k: int, slope: tuple[float, ...], margin: float, noise: float, floor: float
+) -> float:
+    """As `correct`, for a `margin` that is only known to be positive. It keeps two moments."""
+    variance = _project(mixture, k, slope[0], slope[1], slope[2]) + noise
+    sigmas = margin / math.sqrt(variance)
+    chance = math.erfc(-sigmas / math.sqrt(2)) / 2 + floor
+    shift = math.exp(-(sigmas**2) / 2) / (math.sqrt(math.tau * variance) * chance)
+    _update(mixture, k, shift, -shift * (shift + margin / variance))
+    return chance
 
 
 @kernel

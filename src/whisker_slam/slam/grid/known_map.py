@@ -70,22 +70,13 @@ class KnownMap:
             clear = 1 - contact
         self._tables = np.log(_STRAY + np.array([contact, clear], np.float32))
 
-    @cached_property
-    def _sharp_tables(self) -> Array:
-        depth = np.minimum(self._depth, 0) * (self._grid.resolution / self.sigma)
-        return np.array([self._tables[0], np.log(_STRAY + np.exp(-(depth**2) / 2))], np.float32)
-
-    def weigh(self, poses: Array, evidence: Evidence, sharp: bool = False) -> Array:
-        """Each pose's (n, 2) log-likelihoods: of the hits, and of the free space.
-
-        With `sharp`, free space is judged to a contact's own accuracy, without the feathering.
-        """
+    def weigh(self, poses: Array, evidence: Evidence) -> Array:
+        """Each pose's (n, 2) log-likelihoods: of the hits, and of the free space."""
         scale = 1 / self._grid.resolution
         cells = poses.copy()
         cells[:, :2] = (poses[:, :2] - self.placing[:2]) * scale
         out = np.empty((len(poses), 2))
-        tables = self._sharp_tables if sharp else self._tables
-        _weigh(tables, cells, scale, evidence.hits, evidence.probes, out)
+        _weigh(self._tables, cells, scale, evidence.hits, evidence.probes, out)
         return out
 
     def surface(self, points: Array) -> tuple[Array, Array]:
