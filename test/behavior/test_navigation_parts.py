@@ -113,7 +113,8 @@ def test_no_twist_closes_a_gap_that_is_used_up(holonomic):
         x, y, radius = body.discs[1]
         toward = np.array([np.cos(angle), np.sin(angle)])
         hit = np.array([[*((x, y) + radius * toward), 0.0]])
-        vx, vy, spin = safe_twist(body, np.array([0.1, 0, 0.2]), hit, NONE, NONE, holonomic)
+        freedom = np.diag([1, holonomic, 1 / body.reach])
+        vx, vy, spin = safe_twist(body, np.array([0.1, 0, 0.2]), hit, NONE, NONE, freedom)
         assert toward @ (vx - spin * y, vy + spin * x) < 0.002 and (holonomic or vy == 0)
 
 

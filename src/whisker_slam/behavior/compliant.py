@@ -14,6 +14,7 @@ from whisker_slam.core.robot import RobotModel
 _LAG = 0.06  # s from a commanded angle to the strain that it causes: the servo and the filter
 _COMPLIANCE = 1.0  # rad/s at which a whisker gives way, for each `yield_strain` of excess
 _MOST_RATE = 8.0  # rad/s
+_RETURN_RATE = 3.0  # rad/s at which a waiting whisker that is free goes to meet the sweep
 _OVERTRAVEL = 0.15  # rad past the ends of the sweep to which a whisker may give way
 _IN_PLANE = 0.15  # least share of a bend that must lie in the plane of whisking to show its side
 
@@ -81,6 +82,8 @@ class CompliantWhisking(Behavior):
             stop = min(
                 max(stop, settings.retracted - _OVERTRAVEL), settings.protracted + _OVERTRAVEL
             )
+        elif not strain.touching[whisker]:  # The surface has gone, and the sweep may never come by.
+            stop += side * _RETURN_RATE * (t - before)
         self._stops[whisker] = stop, side
         if side * (free - stop) > 0:
             return stop

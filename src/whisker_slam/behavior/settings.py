@@ -17,7 +17,7 @@ class WhiskingSettings(Section):
     """The sweep of whiskers that have motors."""
 
     period: float = Field(1.3, ge=0.1, le=3.5)
-    """Seconds for one whisk. For the behaviors `survey` and `goals` the default is 0.65."""
+    """Seconds for one whisk. For the behaviors `survey` and `goals` the default is 0.5."""
     retracted: float = -0.6
     """Rearmost angle, rad."""
     protracted: float = 0.7

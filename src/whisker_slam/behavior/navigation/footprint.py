@@ -9,8 +9,8 @@ from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.poses import Array
 from whisker_slam.core.robot import RobotModel
 
-_PRESS = 0.22  # of the longest whisker: how far its sweep overlaps a wall that is followed
-_MOST_PRESS = 0.31  # of it: the overlap that is never passed
+_PRESS = 0.3  # of the longest whisker: how far its sweep overlaps a wall that is followed
+_MOST_PRESS = 0.38  # of it: the overlap that is never passed
 _NOSE_GAP = 0.03  # m
 _HARD_MARGIN = 0.7  # of the margin: what is left of it when the base is squeezed
 _FIXED_PRESS = 0.07  # of its length, by which a fixed whisker may be pushed in
@@ -38,6 +38,11 @@ class Footprint:
     yaw_joint: int | None  # the neck joint that turns the head, if one does
     yaw_sign: float  # +1 if its positive angle turns the head to the left
     scan: float  # rad by which that joint swings to either side
+
+    @property
+    def unsweepable(self) -> float:
+        """By how much the base is wider, on each side, than the head's sweep at its widest."""
+        return max(self.radius - self.swept_radius - _SCALLOP, 0.0)
 
     @classmethod
     def of(cls, robot: RobotModel, whisking: WhiskingSettings, margin: float) -> "Footprint":

@@ -4,10 +4,13 @@ Collisions are avoided from this alone. The estimator's map is some centimetres 
 a thin leg altogether.
 """
 
+import math
+
 import cv2
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from whisker_slam.core.poses import Array, to_local
+from whisker_slam.core.poses import Array, to_local, to_parent
 
 _CELL = 0.01  # m
 _SIDE = 500  # cells
@@ -15,6 +18,8 @@ _RECENTRE = 100  # cells from the middle
 _HIT_MEMORY = 3.5  # m of travel, over which odometry drifts by about the base's margin
 _SWEEP_MEMORY = 2.5  # m of travel
 _SUPPORT = 0.15  # m within which a second hit confirms a first
+_AS_EXPECTED = 0.06  # m from where a surface should be, within which a hit needs no second
+_TRACK_SPACING, _TRACK_POINTS = 0.04, 70  # m, and how many
 _THIN = (0.12, 0.24)  # m: a hit with no other at such a distance is on a leg
 _LEG_RADIUS = 0.015  # m
 _OVERRUN = 0.85  # of the base's radius: a hit nearer to its centre cannot be real
@@ -23,6 +28,7 @@ _INSIDE = 0.015  # m within a sweep that a hit must lie for the sweep to have mi
 _MOST_MISSES = (
     6  # sweeps that must miss a hit for it to be dropped; a leg's takes two, a lone one's one
 )
+_HARD_CREDIT = 5  # more that a hard hit is allowed, since a thin leg can slip between whiskers
 _FADING = 0.11  # of a miss, that any whisk counts against a lone hit
 _FEW = 2  # hits together that may still be one faulty whisker's
 _DOUBT = 4  # cells round a lone hit that must be swept again
@@ -41,6 +47,8 @@ class LocalMap:
         self._swept: Array = np.full((_SIDE, _SIDE), -np.inf, np.float32)  # likewise, for a cell
         self._corner = np.zeros(2, int)  # of that raster, in cells
         self.travelled = 0.0
+        self.track = np.empty((0, 2))  # where the base has lately been
+        self.expected = np.empty((0, 2))  # points where a surface should be
 
     def move(self, position: Array, distance: float, radius: float) -> None:
         """The base, a disc of `radius`, has come `distance` further, to `position` (2,)."""
@@ -52,6 +60,8 @@ class LocalMap:
             self._swept = cv2.warpAffine(
                 self._swept, offset, (_SIDE, _SIDE), flags=cv2.INTER_NEAREST, borderValue=(-np.inf,)
             )
+        if not len(self.track) or math.dist(self.track[-1], position) > _TRACK_SPACING:
+            self.track = np.concatenate([self.track[-_TRACK_POINTS:], position[None]])
         self.clear(position, radius)
         self._keep(np.hypot(*(self.hits - position).T) > _OVERRUN * radius)
 
@@ -59,8 +69,13 @@ class LocalMap:
         """Count a disc as swept."""
         self._paint(centre, int(radius / _CELL), self.travelled)
 
-    def sweep(self, outline: Array, hits: Array, touched: Array) -> None:
-        """Take a whisk: points (n, 2) whose hull it swept, its hits, and where it was pressed."""
+    def sweep(
+        self, outline: Array, hits: Array, touched: Array, hard: Array | bool = False
+    ) -> None:
+        """Take a whisk: points (n, 2) whose hull it swept, its hits, and where it was pressed.
+
+        `hard` masks the hits that bent a whisker too far to be false.
+        """
         missed = np.zeros(len(self.hits), bool)
         if len(outline) > 2:
             hull = cv2.convexHull(self._cells(outline).astype(np.float32))
@@ -76,18 +91,19 @@ class LocalMap:
         self._keep(
             self._misses < np.where(self._thin | ~self.confirmed, self.confirmed + 1, _MOST_MISSES)
         )
-        self.add(hits)
+        self.add(hits, hard=hard)
 
-    def add(self, hits: Array, *, certain: bool = False) -> None:
-        """Take (n, 2) hits. `certain` ones need no confirmation."""
+    def add(self, hits: Array, *, certain: bool = False, hard: Array | bool = False) -> None:
+        """Take (n, 2) hits. `hard` ones need no confirmation. Nor do `certain` ones, never legs."""
         self._keep(self.travelled - self._made < _HIT_MEMORY)
         if not len(hits):
             return
         gaps = _nearest(self.hits, hits)
         self.confirmed |= gaps < _SUPPORT
-        self._misses[gaps < _SUPPORT] = 0
+        self._misses[(gaps < _SUPPORT) & (self._misses > 0)] = 0
         others = np.linalg.norm(hits[:, None] - np.concatenate([self.hits, hits]), axis=2)
-        confirmed = ((others < _SUPPORT).sum(axis=1) > 1) | certain
+        confirmed = ((others < _SUPPORT).sum(axis=1) > 1) | certain | hard
+        confirmed |= _nearest(hits, self.expected) < _AS_EXPECTED
         wide = (others > _THIN[0]) & (others < _THIN[1])
         self._thin &= ~wide[:, : len(self.hits)].any(axis=0)
         self._keep(gaps > _MERGED)
@@ -95,16 +111,25 @@ class LocalMap:
         self.hits = np.concatenate([self.hits, hits])
         self.confirmed = np.concatenate([self.confirmed, confirmed])
         self._made = np.concatenate([self._made, np.full(len(hits), self.travelled)])
-        self._misses = np.concatenate([self._misses, np.zeros(len(hits))])
+        self._misses = np.concatenate([self._misses, np.zeros(len(hits)) - _HARD_CREDIT * hard])
         for hit, sure in zip(hits, confirmed, strict=True):
             self._paint(hit, *((_SHADOW, self.travelled) if sure else (_DOUBT, -np.inf)))
+
+    def supports(self, points: Array, firm: Array) -> Array:
+        """Mask of the (n, 2) points that lie on a surface already felt, or by a `firm` new hit."""
+        known = np.concatenate([self.hits[self.confirmed], self.expected, firm])
+        return _nearest(points, known) < _AS_EXPECTED
+
+    def doubt(self, points: Array) -> None:
+        """Have the places of these (n, 2) points swept again before the base enters them."""
+        for point in points:
+            self._paint(point, _DOUBT, -np.inf)
 
     def reconsider(self) -> None:
         """Drop the hits that have little support, and have their places swept again."""
         support = (np.linalg.norm(self.hits[:, None] - self.hits, axis=2) < _SUPPORT).sum(axis=1)
-        weak = self._thin & (support <= _FEW)
-        for hit in self.hits[weak]:
-            self._paint(hit, _DOUBT, -np.inf)
+        weak = self._thin & (support <= _FEW) & (self._misses >= 0)
+        self.doubt(self.hits[weak])
         self._keep(~weak)
 
     def obstacles(self, pose: Array, within: float) -> tuple[Array, Array]:
@@ -117,6 +142,10 @@ class LocalMap:
         rows = np.column_stack([points, _LEG_RADIUS * (self._thin & self.confirmed)])
         return rows[near & self.confirmed], rows[near & ~self.confirmed]
 
+    def passed_at(self, pose: Array, points: Array) -> Array:
+        """The (n,) least distances at which the base lately passed (n, 2) points of `pose`."""
+        return _nearest(to_parent(pose, points), self.track)
+
     def is_leg(self, hit: Array) -> bool:
         """Whether a (2,) hit is on something that is, so far, too thin to follow."""
         return not len(self.hits) or bool(self._thin[np.argmin(np.hypot(*(self.hits - hit).T))])
@@ -125,6 +154,16 @@ class LocalMap:
         """Mask of the points (..., 2) that were swept lately."""
         cells = self._cells(points).astype(int).clip(0, _SIDE - 1)
         return self._swept[cells[..., 1], cells[..., 0]] > self.travelled - _SWEEP_MEMORY
+
+    def swept_room(self, pose: Array, points: Array, most: float) -> Array:
+        """How far, up to `most`, the points (..., 2) of the frame `pose` are from unswept space."""
+        cells = self._cells(to_parent(pose, points)).astype(int).clip(0, _SIDE - 1)
+        flat, border = cells.reshape(-1, 2), int(most / _CELL) + 1
+        (left, bottom), (right, top) = np.maximum(flat.min(axis=0) - border, 0), flat.max(axis=0)
+        window = self._swept[bottom : top + border, left : right + border]
+        swept = (window > self.travelled - _SWEEP_MEMORY).view(np.uint8)
+        room = cv2.distanceTransform(swept, cv2.DIST_L2, cv2.DIST_MASK_5)
+        return np.minimum(_CELL * room[cells[..., 1] - bottom, cells[..., 0] - left], most)
 
     def _cells(self, points: Array) -> Array:
         return points / _CELL - self._corner
@@ -142,4 +181,4 @@ class LocalMap:
 
 def _nearest(points: Array, others: Array) -> Array:
     """The (n,) distances from each of `points` to the nearest of `others`."""
-    return np.linalg.norm(points[:, None] - others, axis=2).min(axis=1, initial=np.inf)
+    return cdist(points, others).min(axis=1, initial=np.inf)

@@ -5,11 +5,12 @@ The head leads, and the base enters only space that the whiskers have just swept
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from whisker_slam.behavior.navigation.footprint import Footprint
+from whisker_slam.behavior.navigation.head_first import HeadFirst
+from whisker_slam.behavior.navigation.intents import Face, Follow, Intent, Pursue
 from whisker_slam.behavior.navigation.local_path import STEP, local_path
 from whisker_slam.behavior.navigation.neck import Neck
 from whisker_slam.behavior.navigation.senses import Senses
@@ -28,7 +29,8 @@ from whisker_slam.core.robot import RobotModel
 
 _PRESSED, _OVERSTRAINED = 0.14, 0.42  # shares of the strain limit at which it halts, and backs off
 _LONGEST_STEP = 0.1  # s
-_STRAIN_RETREAT, _BUMP_RETREAT, _TRAP_RETREAT = 0.025, 0.06, 0.35  # m back along its trail
+_RECOIL = 0.5  # s of drawing back from a bump
+_STRAIN_RETREAT, _TRAP_RETREAT = 0.025, 0.3  # m back along its trail
 _RETREAT_SPEED = 0.07  # m/s
 _TRAIL_SPACING = 0.01  # m of any whisker's travel between the poses kept
 _HELD = 0.4  # share of the wanted speed below which a constraint is holding the robot up
@@ -41,38 +43,12 @@ _STEADY_GAZE = 0.35  # rad by which the head may drift sideways without looking 
 _SLACK_GAZE = 0.5  # rad by which the gaze may lag before the robot slows for it
 _JAM_TURN = 0.4  # rad
 _JAM_TIME = 1.0  # s without room to turn, after which the base goes on without facing its way
-_TRAP_TIME, _TRAP_SIZE = 7.5, 0.2  # s within which some whisker must get this many metres away
+_TRAP_SIZE, _TRAP_SHARE = 0.2, 0.28  # m that some whisker must move, at this share of its speed
+_BARRED_FOR = 2.5  # m of travel for which the place of a trap is avoided
+_FREEING = 0.8  # of its speed, at which the head leaves a surface that has wedged a whisker
 _BIG_TURN = 1.2  # rad
 _SIDLE = 0.6  # clearances from its goal within which a holonomic base no longer turns to face it
 _ARRIVAL_GAIN = 1.5  # 1/s
-
-
-@dataclass
-class Follow:
-    """Go along the surface that `anchor` is on. The planner moves the anchor as it goes."""
-
-    anchor: Array  # (2,) in the odometry frame
-    side: float  # +1 to keep it on the left
-    lost: bool = False  # set by the planner if nothing is there
-
-
-@dataclass
-class Pursue:
-    """Head for each of `targets` in turn, one for each step of the local path."""
-
-    targets: Array  # (n, 2) in the odometry frame
-    side: float = 0.0  # on which to brush a surface, if not zero
-    remaining: float = math.inf  # m to where it is to stop
-
-
-@dataclass
-class Face:
-    """Turn on the spot."""
-
-    yaw: float  # in the odometry frame
-
-
-Intent = Follow | Pursue | Face | None
 
 
 class LocalPlanner:
@@ -97,6 +73,7 @@ class LocalPlanner:
         self._trail: deque[Array] = deque(maxlen=300)
         self._retreat = 0.0  # m still to go back
         self._retreat_until = -math.inf
+        self._recoil = -math.inf, self._twist  # until when it draws back from a bump, and how
         self._sweep = SweepCheck(footprint, senses.map)
         self._jammed_since = math.inf
         self._stay: tuple[Array, float] | None = None  # where and when it last made headway
@@ -104,6 +81,11 @@ class LocalPlanner:
         self._heeded = 0.0  # the strain at the last `plan`, as a share of the limit
         self._draws_back = holonomic and footprint.whisks  # straight away from a pressed whisker
         self._last = np.zeros(3)
+        self._freedom = np.diag([1.0, float(holonomic), 1 / footprint.reach])
+        self._head_first = None
+        if holonomic and footprint.head > footprint.radius / 2:
+            self._head_first = HeadFirst(footprint, senses.map, self._neck)
+        self._barriers: deque[tuple[float, Array]] = deque()  # the travel at each, and its place
         self._lever = np.array([1.0, 1.0, footprint.reach])
 
     @property
@@ -116,23 +98,33 @@ class LocalPlanner:
     def stop(self) -> None:
         """Stand still until the next `plan`."""
         self._twist, self._stay, self._retreat = np.zeros(3), None, 0.0
+        self._recoil = -math.inf, self._twist
 
     def back_away(self, t: float, distance: float) -> None:
         """Go back the way it came, by `distance` metres of any whisker's travel."""
         self._retreat, self._retreat_until = distance, t + 1 + 2 * distance / _RETREAT_SPEED
         self._sweep.forget()
 
+    def feel(self, hits: Array, intent: Intent) -> None:
+        """Take the (n, 2) hits that are new since the last `plan`."""
+        if self._head_first:
+            side = intent.side if isinstance(intent, Follow | Pursue) else 0.0
+            self._head_first.feel(self._senses.pose, hits, side)
+
     def command(self, t: float) -> Command:
         """What to do now."""
         senses, footprint = self._senses, self._footprint
         elapsed, self._commanded_at = min(t - self._commanded_at, _LONGEST_STEP), t
         load = senses.load / self._max_strain
-        if self._retreat <= 0 and self._twist.any():
-            if senses.bumper:
-                self._note_bump()
-                self.back_away(t, _BUMP_RETREAT)
-                self._twist = self._retrace(t)
-            elif load > _OVERSTRAINED and not self._draws_back:
+        if senses.bumper and self._twist.any() and t > self._recoil[0]:
+            # Pushing on would spin the wheels, and misplace everything that has been felt.
+            way = self._note_bump()
+            self._twist = -_RETREAT_SPEED * (
+                way if way.any() else np.sign(self._twist) / self._lever
+            )
+            self._recoil, self._retreat = (t + _RECOIL, self._twist), 0.0
+        elif self._retreat <= 0 and self._twist.any() and t > self._recoil[0]:
+            if load > _OVERSTRAINED and not self._draws_back:
                 self.back_away(t, _STRAIN_RETREAT)
                 self._twist = self._retrace(t)
             elif load > self._heeded + _PRESSED:
@@ -146,13 +138,17 @@ class LocalPlanner:
         pose = self._senses.pose
         self._intent, self._heeded = intent, self._senses.load / self._max_strain
         self._note_motion(pose)
-        if self._retreat > 0:
+        if t < self._recoil[0]:
+            self._twist = self._recoil[1]
+        elif self._retreat > 0:
             self._twist = self._retrace(t)
         elif intent is None:
             self.stop()
         elif self._trapped(t, pose):
             self.traps += 1
             self._senses.map.reconsider()
+            ahead = to_parent(pose, np.array([self._footprint.head, 0.0]))
+            self._barriers.append((self._senses.map.travelled, ahead))
             self.back_away(t, _TRAP_RETREAT)
             self._twist, self._turn = self._retrace(t), -self._turn
         else:
@@ -171,18 +167,25 @@ class LocalPlanner:
         elif not self._trail or self._apart(pose, self._trail[-1]) > _TRAIL_SPACING:
             self._trail.append(pose)
 
-    def _note_bump(self) -> None:
-        """The bumper gives no direction. Blame a hit that is near, or else the way it was going."""
-        footprint, pose = self._footprint, self._senses.pose
-        near = self._senses.map.obstacles(pose, footprint.clearance)[0][:, :2]
-        way = near[np.argmin(np.hypot(*near.T))] if len(near) else self._twist[:2]
-        if way.any():
-            self._senses.add_hits(to_parent(pose, footprint.radius * way[None] / np.hypot(*way)))
+    def _note_bump(self) -> Array:
+        """The bumper gives no direction. Blame a hit that is near, or else the way it was going.
+
+        Returns the unit twist that leads there, or zeros if the base was only turning.
+        """
+        footprint, pose, way = self._footprint, self._senses.pose, self._twist[:2]
+        if math.hypot(*way) < _STILL * self.speed:
+            return np.zeros(3)
+        near = np.concatenate(self._senses.map.obstacles(pose, footprint.clearance))[:, :2]
+        near = near[near @ way > 0]
+        way = near[np.argmin(np.hypot(*near.T))] if len(near) else way
+        way = way / np.hypot(*way)
+        self._senses.add_hits(to_parent(pose, footprint.radius * way[None]))
+        return np.append(way if self._holonomic else (np.sign(self._twist[0]), 0.0), 0.0)
 
     def _trapped(self, t: float, pose: Array) -> bool:
         if self._stay is None or self._apart(self._stay[0], pose) > _TRAP_SIZE:
             self._stay = pose, t
-        if t - self._stay[1] < _TRAP_TIME * self._speed / self.speed:
+        if t - self._stay[1] < _TRAP_SIZE / (_TRAP_SHARE * self.speed):
             return False
         self._stay = None
         return True
@@ -207,8 +210,17 @@ class LocalPlanner:
         pressing = self._pressing(solid)
         if pressing is not None and self._heeded > _OVERSTRAINED and self._draws_back:
             away = -_RETREAT_SPEED * np.append(pressing[:2], 0.0)
-            return safe_twist(footprint, away, solid, lone, np.empty((0, 3)), True)
+            return safe_twist(footprint, away, solid, lone, np.empty((0, 3)), self._freedom)
         speed = self.speed
+        arriving = isinstance(intent, Pursue) and intent.remaining < footprint.head
+        if self._head_first and not isinstance(intent, Face) and not arriving:
+            direction = self._head_first.direction(pose, self._barred(pose, solid), intent)
+            if (wedged := self._senses.wedged()).any():
+                toward = self._toward(solid, wedged)
+                direction = bearing((math.cos(direction), math.sin(direction)) - _FREEING * toward)
+            speed *= _BRISK if self._sweep.is_open(pose, direction, solid) else 1
+            twist = self._head_first.twist(pose, direction, speed, solid, lone, pressing)
+            return twist * min(max(1 + _SLACK_GAZE - self._neck.lag, _SLOWEST), 1.0)
         unswept = None
         if isinstance(intent, Face):
             direction, turn, pace = 0.0, float(wrap(intent.yaw - pose[2])), 0.0
@@ -222,7 +234,7 @@ class LocalPlanner:
             pace = min(_ARRIVAL_GAIN * min(left, unswept[1] if unswept else left) / speed, 1.0)
         gaze = None
         if abs(turn) > _BIG_TURN:
-            turn = way_round(footprint, solid, turn, self._turn)
+            turn, _ = way_round(footprint, solid, turn, self._turn)
         elif unswept:
             turn, gaze = look_at(footprint, unswept[0], turn, self._sweep.held_for(t))
             pace = min(pace, _WARY)
@@ -242,21 +254,24 @@ class LocalPlanner:
             self._neck.wanted = gaze
         self._neck.spare(solid)
         edges = self._sweep.edges(pose)
-        twist = safe_twist(footprint, wanted, solid, lone, edges, self._holonomic, pressing)
+        twist = safe_twist(footprint, wanted, solid, lone, edges, self._freedom, pressing)
         jammed = abs(turn) > _JAM_TURN and twist[2] / wanted[2] < _HELD
         self._jammed_since = min(self._jammed_since, t) if jammed else math.inf
         # The whiskers must be pointing the way that the head goes before it goes there at speed.
         return twist * min(max(1 + _SLACK_GAZE - self._neck.lag, _SLOWEST), 1.0)
 
+    def _barred(self, pose: Array, solid: Array) -> Array:
+        """`solid`, with the places where it was lately trapped, so that it tries another way."""
+        barriers, now = self._barriers, self._senses.map.travelled
+        while barriers and barriers[0][0] < now - _BARRED_FOR:
+            barriers.popleft()
+        return np.vstack([solid, *(np.append(to_local(pose, at), 0.0) for _, at in barriers)])
+
     def _aim(self, pose: Array, solid: Array, intent: Follow | Pursue) -> tuple[Array, float]:
         """The local path in the body frame, and the turn that keeps the head on the path."""
         footprint = self._footprint
         if isinstance(intent, Follow):
-            anchor = to_local(pose, intent.anchor)
-            gaps = np.linalg.norm(solid[:, :2] - anchor, axis=1)
-            intent.lost = not (gaps < footprint.reach).any()  # It was a false contact.
-            anchor = anchor if intent.lost else solid[np.argmin(gaps), :2]
-            targets = np.tile(anchor, (self.steps, 1))
+            targets = np.tile(intent.nearest(pose, solid, footprint.reach), (self.steps, 1))
         else:
             targets = to_local(pose, intent.targets)
         path, passed, sides = local_path(
@@ -284,7 +299,12 @@ class LocalPlanner:
         """
         if not self._footprint.whisks or self._heeded <= _PRESSED:
             return None
-        angle = bearing(self._senses.pressure(_PRESSED * self._max_strain)) + self._neck.angle
+        toward = self._toward(solid, self._senses.pressure(_PRESSED * self._max_strain))
+        return np.append(toward, -_GIVE * (self._heeded - _PRESSED))
+
+    def _toward(self, solid: Array, whiskers: Array) -> Array:
+        """The unit direction to what is pressing on whiskers that point this (2,) way."""
+        angle = bearing(whiskers) + self._neck.angle
         toward = np.array([math.cos(angle), math.sin(angle)])
         offsets = solid[:, :2] - (self._footprint.head, 0.0)
         gaps = np.hypot(*offsets.T) + 1e-9
@@ -292,4 +312,4 @@ class LocalPlanner:
         if near.any():
             toward = (offsets[near] / gaps[near, None] ** 4).sum(axis=0)
             toward /= np.hypot(*toward)
-        return np.append(toward, -_GIVE * (self._heeded - _PRESSED))
+        return toward

@@ -159,6 +159,7 @@ class Navigator(Behavior):
             intent = pilot.intent
         else:
             pilot.activity = "waiting for a goal"
+        self._local.feel(hits, intent)
         self._local.plan(t, intent)
 
     def _find_free_air(self, t: float) -> None:

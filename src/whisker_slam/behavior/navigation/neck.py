@@ -26,13 +26,13 @@ class Neck:
         self._rest = robot.neck_rest
         joint = None if footprint.yaw_joint is None else robot.neck[footprint.yaw_joint]
         self._limit = (joint.upper - joint.lower) / 2 if joint else 0.0
-        self.wanted = self.angle = self._gaze = 0.0
+        self.wanted = self.angle = self.gaze = 0.0
         self._easy = 0.0  # the last angle at which no whisker was pressed hard
 
     @property
     def lag(self) -> float:
         """How far the gaze has yet to shift."""
-        return abs(self._within(self.wanted) - self._gaze)
+        return abs(self._within(self.wanted) - self.gaze)
 
     def spare(self, hits: Array) -> None:
         """Look no further toward a surface beside the head, given `hits` (n, 2) in the body frame.
@@ -48,16 +48,16 @@ class Neck:
 
     def command(self, t: float, elapsed: float) -> Array:
         """The (joints,) targets at time `t`, which is `elapsed` seconds after the last call."""
-        shift = self._within(self.wanted) - self._gaze
-        self._gaze += min(max(shift, -_RATE * elapsed), _RATE * elapsed)
-        aim = self._within(self._gaze + self._senses.scan_angle(t))
+        shift = self._within(self.wanted) - self.gaze
+        self.gaze += min(max(shift, -_RATE * elapsed), _RATE * elapsed)
+        aim = self._within(self.gaze + self._senses.scan_angle(t))
         load = self._senses.load / self._max_strain
         if load < _EASY:
             self._easy = self.angle
         elif (
             load > _PRESSED
         ):  # Turning wedges a whisker against a surface, and turning back frees it.
-            aim = self._gaze = self._easy
+            aim = self.gaze = self._easy
         self.angle += min(max(aim - self.angle, -_MOST_RATE * elapsed), _MOST_RATE * elapsed)
         targets = self._rest.copy()
         targets[-1] += self._footprint.yaw_sign * self.angle

@@ -13,14 +13,9 @@ import numpy as np
 from whisker_slam.behavior.navigation.belief import Belief
 from whisker_slam.behavior.navigation.costmap import Costmap
 from whisker_slam.behavior.navigation.footprint import Footprint
+from whisker_slam.behavior.navigation.intents import Face, Follow, Intent, Pursue
 from whisker_slam.behavior.navigation.local_path import STEP
-from whisker_slam.behavior.navigation.local_planner import (
-    Face,
-    Follow,
-    Intent,
-    LocalPlanner,
-    Pursue,
-)
+from whisker_slam.behavior.navigation.local_planner import LocalPlanner
 from whisker_slam.behavior.navigation.route import Route
 from whisker_slam.behavior.navigation.search import Distances
 from whisker_slam.behavior.navigation.senses import Senses

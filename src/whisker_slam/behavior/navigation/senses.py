@@ -18,6 +18,9 @@ _HISTORY = 4000  # poses: over a minute's, since an estimate may come late
 _START_TRAVEL = 0.1  # m
 _START_GAP = 0.02  # m
 _SCAN_LAG = 0.1  # whisks
+_WEDGED = 1.2  # whisks in contact
+_FIRM = 0.06  # of the strain limit: a contact that made its whisker give way
+_HARD = 0.1  # likewise, for one that needs no second hit to be believed
 _RETOUCH = 0.02  # m that a fixed whisker's tip slides before it gives another hit
 
 
@@ -42,6 +45,8 @@ class Senses:
         self._any_fixed = bool(self._fixed.any())
         self._directions = robot.mounts[:, :2, 0] * self._feelers[:, None]
         self._shafts = ShaftContacts(len(robot.whiskers), max_strain)
+        self._free_at = np.zeros(len(robot.whiskers))
+        self._max_strain = max_strain
         self.load = 0.0  # the greatest strain, counts
         self._tips = np.full((len(robot.whiskers), 2), np.inf)  # where each fixed one last hit
         self._history: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
@@ -51,6 +56,7 @@ class Senses:
         if isinstance(observation, Strain):
             self.load = float(observation.magnitude[self._feelers].max())
             self._shafts.observe(observation)
+            self._free_at[~observation.touching] = observation.t
             self.strain = observation
             if self.has_pose:
                 self._history.append((observation.t, self.pose))
@@ -82,6 +88,16 @@ class Senses:
         if self.strain is None:
             return np.zeros(2)
         return np.maximum(self.strain.magnitude - least, 0) @ self._directions
+
+    def wedged(self) -> Array:
+        """In the head frame, the (2,) sum of the directions of whiskers that a whisk did not free.
+
+        One that trails along a wall cannot swing forward past it, and feels nothing new.
+        """
+        if self.strain is None:
+            return np.zeros(2)
+        held = self.strain.t - self._free_at > _WEDGED * self.whisk_period
+        return (held & self._robot.moving) @ self._directions
 
     def take_hits(self) -> Array:
         """The (n, 2) confirmed hits since the last call, in the odometry frame."""
@@ -118,14 +134,19 @@ class Senses:
         places = self._shafts.places(contacts["whisker"][hit])
         places[np.isfinite(contacts["range_sigma"][hit])] = 1.0  # A calibration has placed those.
         tips[hit] = hits = roots[hit] + places[:, None] * (tips[hit] - roots[hit])
+        peaks = self._shafts.peaks[contacts["whisker"][hit]] / self._max_strain
+        firm = peaks > _FIRM
+        credible = firm | self.map.supports(hits, hits[firm])
+        hits, faint = hits[credible], hits[~credible]
         pressed = np.flatnonzero(self.strain.touching & self._feelers)
         touched = self._tips_of(pressed) if len(pressed) else hits
-        outline = [tips, roots]
+        outline = [tips, roots, to_parent(pose, np.array([[self._footprint.head, 0.0]]))]
         if self.map.travelled < _START_TRAVEL and len(tips):
             # The gap between the base and its whiskers was clear when the robot was put down.
             radius = self._footprint.radius + _START_GAP
             outline.append(to_parent(pose, np.array([[0, radius], [0, -radius]])))
-        self.map.sweep(np.concatenate(outline), hits, touched)
+        self.map.sweep(np.concatenate(outline), hits, touched, peaks[credible] > _HARD)
+        self.map.doubt(faint)
         confirmed = self.map.confirmed[len(self.map.hits) - len(hits) :]
         self.fresh_hits = np.concatenate([self.fresh_hits, hits[confirmed]])
 

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 from whisker_slam.behavior.navigation.goals import Goal
 from whisker_slam.core.settings import Section
 
-WHISK_PERIOD = 0.65  # s, unless one is set. Speed is limited by how often the way ahead is swept.
+WHISK_PERIOD = 0.5  # s, unless one is set. Speed is limited by how often the way ahead is swept.
 
 
 class NavigationSettings(Section):
@@ -17,9 +17,9 @@ class NavigationSettings(Section):
     """Places to visit in turn, after any survey: each 'X,Y', 'X,Y,YAW' or 'home'. Map frame."""
     time_budget: float = Field(0.0, ge=0)
     """Seconds within which a survey is back home. With 0, a simulation's duration, or no limit."""
-    speed: float = Field(0.1, gt=0, le=0.5)
+    speed: float = Field(0.13, gt=0, le=0.5)
     """Fastest that the base or the head moves, m/s. Slow whisking lowers it."""
-    margin: float = Field(0.065, ge=0.02, le=0.5)
+    margin: float = Field(0.055, ge=0.02, le=0.5)
     """Gap that the base keeps from what has been touched, m."""
     tolerance: float = Field(0.15, gt=0)
     """Furthest from a goal that counts as reaching it, if a surface is in the way, m."""

@@ -23,6 +23,7 @@ class ShaftContacts:
     def __init__(self, whiskers: int, max_strain: float) -> None:
         self._usual = _USUAL_RISE * max_strain  # counts/s
         self._rises = np.zeros(whiskers)  # the steepest at the onset of each one's latest contact
+        self.peaks = np.zeros(whiskers)  # counts, of the latest contact likewise
         self._free_at = np.zeros(whiskers)
         self._last: Strain | None = None
         self._touched = False
@@ -34,7 +35,8 @@ class ShaftContacts:
         if last is None or not self._touched or strain.t <= last.t:
             return
         begun = strain.touching & ~last.touching if was else strain.touching
-        self._free_at[begun], self._rises[begun] = last.t, 0.0
+        self._free_at[begun], self._rises[begun], self.peaks[begun] = last.t, 0.0, 0.0
+        np.fmax(self.peaks, strain.magnitude, out=self.peaks)
         rises = (strain.magnitude - last.magnitude) / (strain.t - last.t)
         np.fmax(self._rises, rises, out=self._rises, where=strain.t - self._free_at < _ONSET)
 

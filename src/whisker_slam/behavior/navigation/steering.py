@@ -34,19 +34,22 @@ def lead_point(footprint: Footprint, path: Array) -> tuple[Array, float]:
     return path[k - 1] + share * (path[k] - path[k - 1]), math.atan2(onward[1], onward[0])
 
 
-def way_round(footprint: Footprint, hits: Array, turn: float, before: float) -> float:
-    """`turn`, or the same heading reached the other way if that has more room.
+def way_round(footprint: Footprint, hits: Array, turn: float, before: float) -> tuple[float, float]:
+    """`turn`, or the same heading reached the other way if that has more room; and the depth, m,
+    to which the head would overlap a hit on the way.
 
     `before` is the turn that was last chosen, which is kept unless the other is clearly better.
     """
     discs = footprint.discs[1:]
     options = np.array([turn, turn - math.copysign(math.tau, turn)])
     cost = np.abs(options) - (math.pi / 2) * (options * before > 0)
+    overlap = np.zeros(2)
     if len(hits):
         centres = (discs[:, 0] + 1j * discs[:, 1]) * np.exp(1j * options[:, None] * _ARC)[..., None]
         gaps = np.abs(centres[..., None] - (hits[:, 0] + 1j * hits[:, 1])).min(axis=-1)
-        cost += _CRAMPED * np.maximum(discs[:, 2] - gaps, 0).max(axis=(1, 2))
-    return float(options[np.argmin(cost)])
+        overlap = np.maximum(discs[:, 2] - gaps, 0).max(axis=(1, 2))
+    best = np.argmin(cost + _CRAMPED * overlap)
+    return float(options[best]), float(overlap[best])
 
 
 def look_at(footprint: Footprint, spot: Array, turn: float, held: float) -> tuple[float, float]:
@@ -82,14 +85,15 @@ def safe_twist(
     hits: Array,
     lone: Array,
     unswept: Array,
-    holonomic: bool,
+    freedom: Array,
     pressing: Array | None = None,
 ) -> Array:
     """The twist nearest to `wanted` that obeys velocity dampers: no gap closes too fast.
 
     `hits` (n, 3) are positions in the body frame, with radii. So are the `lone` ones, which the
     head may approach so as to feel them again. `unswept` (m, 3) are unit directions, each with the
-    distance that the base may go that way. `pressing` (3,) is the same for the head.
+    distance that the base may go that way. `pressing` (3,) is the same for the head. The columns of
+    `freedom` (3, 3) are changes to the twist that are equally unwelcome.
     """
     discs = footprint.discs
     every = np.concatenate([hits, lone])
@@ -112,12 +116,11 @@ def safe_twist(
     if not (excess > 0).any():
         return wanted
     # The dual of the quadratic programme is a non-negative least squares problem.
-    freedom = np.array([1.0, float(holonomic), 1 / footprint.reach])
-    scaled = (rows * freedom).T
+    scaled = (rows @ freedom).T
     system = np.concatenate([scaled, _SLACK * np.eye(len(rows))])
     pushes = nnls(system, np.concatenate([np.zeros(3), excess / _SLACK]), maxiter=50 * len(rows))[0]
-    twist = wanted - freedom * (scaled @ pushes)
-    most = max(float(np.linalg.norm(wanted / np.where(freedom, freedom, 1))), _BACK_OFF)
+    twist = wanted - freedom @ (scaled @ pushes)
+    most = max(float(np.linalg.norm(wanted * (1, 1, footprint.reach))), _BACK_OFF)
     return twist * min(most / (np.linalg.norm(twist * (1, 1, footprint.reach)) + 1e-9), 1.0)
 
 

@@ -1,0 +1,142 @@
+"""Steering for a holonomic base behind a whisking head: the head finds the way, and tows the base.
+
+The head's progress along a surface is never undone, so a nook is left by pushing the base back out
+of it. The base's one remaining freedom, sideways, keeps it in the middle of what the head swept.
+"""
+
+import math
+
+import numpy as np
+
+from whisker_slam.behavior.navigation.footprint import Footprint
+from whisker_slam.behavior.navigation.intents import Follow, Pursue
+from whisker_slam.behavior.navigation.local_map import LocalMap
+from whisker_slam.behavior.navigation.local_path import STEP, local_path
+from whisker_slam.behavior.navigation.neck import Neck
+from whisker_slam.behavior.navigation.steering import bearing, safe_twist, way_round
+from whisker_slam.behavior.navigation.wall_tracker import WallTracker
+from whisker_slam.core.poses import Array, to_local, to_parent
+
+_STEPS = 2  # of the head's local path, whose end it makes for
+_ABOUT_TURN = 1.0  # rad to a target, beyond which the robot turns on the spot if it has room
+_TURN_ROOM = 0.02  # m by which the head may overlap a hit in such a turn; the base gives way
+_WAY_BACK = 0.025  # m to either side of its track
+_SHIFTS = np.linspace(-1, 1, 13)  # of the head's speed: the base's sideways speeds that are tried
+_HORIZONS = np.array([0.5, 1.0, 1.5])  # s for which each is tried
+_SPARE = 0.015  # m of swept space that the base would like beyond its rim
+_SHIFT_COST = 0.012  # m of room that is worth shifting at the head's speed
+_SHORT = (0.025, 0.05)  # m of unswept space under the base, between which it slows to a creep
+_CREEP = 0.35  # of its speed
+_GLANCE = 0.2  # rad to the side on which the base lacks swept space
+_FREE_SIDEWAYS = 2.5  # times as readily as the head leaves its way, the base gives way sideways
+_FASTEST_BASE = 1.3  # times the head's speed
+_STEADY_GAZE = 0.0  # rad by which the head may drift sideways without looking that way
+_RIM = np.exp(1j * np.radians([-90, -65, -40, 40, 65, 90]))
+
+
+class HeadFirst:
+    """Points and twists are in the body frame, unless said otherwise."""
+
+    def __init__(self, footprint: Footprint, local_map: LocalMap, neck: Neck) -> None:
+        self._footprint, self._map, self._neck = footprint, local_map, neck
+        self._head = np.array([footprint.head, 0.0])
+        self._wall: WallTracker | None = None
+        self._side, self._turn = 1.0, 0.0
+        lever = 1 / footprint.head
+        self._freedom = np.array(
+            [[1, 0, 0], [0, 0, _FREE_SIDEWAYS], [0, lever, -_FREE_SIDEWAYS * lever]]
+        )
+
+    def feel(self, pose: Array, hits: Array, side: float) -> None:
+        """Take new (n, 2) hits in the odometry frame. `side` is the surface's, or zero if none."""
+        head = to_parent(pose, self._head)
+        if not side:
+            self._wall, self._map.expected = None, hits[:0]
+            return
+        if self._wall is None or self._wall.side != side:
+            self._wall = WallTracker(side, self._footprint.clearance)
+        if len(hits):
+            self._wall.update(hits, head, pose[2] + self._neck.gaze)
+        self._map.expected = self._wall.outline(head)
+
+    def direction(self, pose: Array, solid: Array, intent: Follow | Pursue) -> float:
+        """The way for the head to go, rad, among the (n, 3) `solid` points with their radii."""
+        footprint, start = self._footprint, self._head
+        if isinstance(intent, Follow):
+            anchor = intent.nearest(pose, solid, footprint.reach)
+            targets = np.tile(anchor, (_STEPS, 1))
+            # A path that has room for the base, moved toward the surface so that the head feels it.
+            start = start + footprint.lean * (start - anchor) / (math.dist(start, anchor) + 1e-9)
+        else:
+            first = int(footprint.head / (2 * STEP * footprint.clearance))
+            targets = to_local(pose, intent.targets[first : first + _STEPS])
+            if abs(turn := bearing(targets[0])) > _ABOUT_TURN:
+                self._turn, overlap = way_round(footprint, solid, turn, self._turn)
+                if overlap < _TURN_ROOM:
+                    return math.copysign(math.pi / 2, self._turn)
+            self._turn = 0.0
+            start = start - (0.0, intent.side * footprint.lean)
+        expected = to_local(pose, self._map.expected)
+        hits = np.concatenate([solid, np.column_stack([expected, np.zeros(len(expected))])])
+        # The way that the base came stays open, however narrow it now seems.
+        room = self._map.passed_at(pose, hits[:, :2]) - footprint.clearance - _WAY_BACK
+        hits[:, 2] = np.minimum(hits[:, 2], np.maximum(room, -footprint.lean))
+        path, passed, sides = local_path(
+            hits - np.append(start, 0.0),
+            targets - start,
+            intent.side or self._side,
+            bool(intent.side),
+            isinstance(intent, Follow),
+            footprint.clearance,
+            math.inf,
+        )
+        if isinstance(intent, Follow) and passed[0] >= 0:
+            intent.anchor = to_parent(pose, hits[passed[0]])
+        self._side = float(sides[-1])
+        return bearing(path[-1])
+
+    def twist(
+        self,
+        pose: Array,
+        direction: float,
+        speed: float,
+        solid: Array,
+        lone: Array,
+        pressing: Array | None,
+    ) -> Array:
+        """Move the head in `direction`, and point it. The rest is as for `safe_twist`."""
+        footprint, neck = self._footprint, self._neck
+        forward, aside = speed * math.cos(direction), speed * math.sin(direction)
+        shift, short, glance = self._place_base(pose, forward, speed, solid)
+        neck.wanted = math.copysign(max(abs(direction) - _STEADY_GAZE, 0.0), direction) + glance
+        neck.spare(solid)
+        pace = float(np.interp(short, _SHORT, (1.0, _CREEP)))
+        wanted = np.array([pace * forward, shift * pace, (aside - shift) * pace / footprint.head])
+        twist = safe_twist(
+            footprint, wanted, solid, lone, np.empty((0, 3)), self._freedom, pressing
+        )
+        return twist * min(_FASTEST_BASE * speed / (math.hypot(*twist[:2]) + 1e-9), 1.0)
+
+    def _place_base(
+        self, pose: Array, forward: float, speed: float, solid: Array
+    ) -> tuple[float, float, float]:
+        """The base's sideways speed; the swept room that it will still lack, m; and a glance, rad,
+        that would sweep that.
+        """
+        footprint = self._footprint
+        places = (forward + 1j * speed * _SHIFTS[:, None]) * _HORIZONS
+        points = places.view(float).reshape(*places.shape, 2)
+        room = self._map.swept_room(pose, points, footprint.clearance)
+        lack = np.maximum(footprint.radius + _SPARE - room, 0)
+        cost = lack**2
+        if len(solid):
+            gaps = np.abs(places[..., None] - (solid[:, 0] + 1j * solid[:, 1])) - solid[:, 2]
+            cost += np.maximum(footprint.clearance - gaps.min(axis=2), 0) ** 2
+        best = int(np.argmin(cost.mean(axis=1) + (_SHIFT_COST * _SHIFTS) ** 2))
+        short = lack[best] - _SPARE - footprint.unsweepable
+        glance = 0.0
+        if short.max() > _SHORT[0] and forward > 0:
+            rim = places[best, np.argmax(short)] + footprint.radius * _RIM
+            unswept = ~self._map.swept(to_parent(pose, rim.view(float).reshape(-1, 2)))
+            glance = _GLANCE * float(np.sign(_RIM.imag[unswept].sum()))
+        return speed * float(_SHIFTS[best]), float(short[:2].max()), glance
