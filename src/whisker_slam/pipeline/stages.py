@@ -1,7 +1,6 @@
 """Builds each stage from the settings. Offline runs and live nodes both come through here."""
 
 from dataclasses import replace
-from functools import partial
 
 from whisker_slam.behavior.attention import Attention
 from whisker_slam.behavior.behavior import Behavior
@@ -35,6 +34,7 @@ from whisker_slam.slam.graph.estimator import GraphSlam
 from whisker_slam.slam.grid.estimator import GridSlam
 from whisker_slam.slam.objects.estimator import ObjectSlam
 from whisker_slam.slam.objects.landmarks.estimator import LandmarkSlam
+from whisker_slam.slam.objects.locators import EstimatorPoses, Locator
 from whisker_slam.slam.ratslam.estimator import RatSlam
 
 _LIGHT_TOUCH = 0.06  # of the strain limit, at which a navigating robot's whiskers give way
@@ -137,8 +137,11 @@ def build_navigator(settings: Settings, robot: RobotModel) -> Navigator:
 
 def _build_objects(settings: Settings, robot: RobotModel | None) -> ObjectSlam:
     objects, radius = settings.objects, robot.body_radius if robot else 0.0
-    graph = partial(GraphSlam, settings.graph, settings.seed, radius)
-    locator: Estimator | LandmarkSlam | None = None
+
+    def graph() -> Locator:
+        return EstimatorPoses(GraphSlam(settings.graph, settings.seed, radius))
+
+    locator: Locator | None = None
     # Fixed whiskers touch too seldom for the graph estimator to find surfaces.
     sparse = robot is not None and not robot.moving.any()
     if objects.poses == "landmarks" or (objects.poses == "slam" and sparse):

@@ -8,7 +8,7 @@ import numpy as np
 from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.local_map import LocalMap
 from whisker_slam.core.occupancy import OccupancyGrid
-from whisker_slam.core.poses import Array, Trajectory, compose, inverse
+from whisker_slam.core.poses import Array, Trajectory
 from whisker_slam.core.records import Estimate, Whisk, blank_contacts
 from whisker_slam.slam.estimator import Estimator
 from whisker_slam.slam.objects import storage
@@ -16,6 +16,7 @@ from whisker_slam.slam.objects.blackboard import Blackboard
 from whisker_slam.slam.objects.findings import Findings
 from whisker_slam.slam.objects.landmarks.estimator import LandmarkSlam
 from whisker_slam.slam.objects.local_map import local_map
+from whisker_slam.slam.objects.locators import DeadReckoning, Locator
 from whisker_slam.slam.objects.montage import Montage
 from whisker_slam.slam.objects.settings import ObjectSettings
 
@@ -34,18 +35,17 @@ class ObjectSlam(Estimator):
         settings: ObjectSettings,
         seed: int,
         body_radius: float,
-        locator: Estimator | LandmarkSlam | None,
-        graph: Callable[[], Estimator] | None = None,
+        locator: Locator | None,
+        graph: Callable[[], Locator] | None = None,
     ) -> None:
         self._settings, self._seed, self._body_radius = settings, seed, body_radius
-        self._locator, self._graph, self._revision = locator, graph, 0
+        self._locator = locator or DeadReckoning(settings.pose_sigma)
+        self._graph, self._revision = graph, 0
         self._saved: Mapping[str, Array] | None = None
         self._mapping = True
         self._whisks: list[Whisk] = []
         self._poses: list[Array] = []  # at which the whisks are on the board
         self._touching: list[int] = []  # the whisks with a hit
-        self._told: Array | None = None
-        self._correction: Array | None = None  # the odometry frame in the map, without a locator
         # A throwaway touch, so that no live whisk has to wait for Numba.
         touch = blank_contacts(1)
         touch["hit"], touch["end_x"] = 1, 0.1
@@ -61,10 +61,10 @@ class ObjectSlam(Estimator):
 
     def step(self, whisk: Whisk) -> Estimate:
         """Take the next whisk."""
-        estimate = self._locator.step(whisk) if self._locator else self._reckon(whisk)
+        estimate = self._locator.step(whisk)
         if self._mapping:
             self._follow_path()
-            if not (estimate.lost and isinstance(self._locator, LandmarkSlam)):
+            if not self._locator.searching():
                 self.board.observe(estimate.pose, whisk.contacts)
         if whisk.contacts["hit"].any():
             self._touching.append(len(self._whisks))
@@ -73,9 +73,9 @@ class ObjectSlam(Estimator):
         return estimate
 
     def _follow_path(self) -> None:
-        """If the landmarks have moved the path, move the evidence and the objects with it."""
+        """If the locator has moved the path, move the evidence and the objects with it."""
         locator, touching = self._locator, self._touching
-        if not isinstance(locator, LandmarkSlam) or locator.revision == self._revision:
+        if locator.revision == self._revision:
             return
         self._revision = locator.revision
         if not touching or self._settings.rules == "paper":
@@ -90,51 +90,31 @@ class ObjectSlam(Estimator):
         self.board, self._poses = self._new_board(), list(poses)
         self.board.lay_out(poses, [whisk.contacts for whisk in self._whisks])
 
-    def _reckon(self, whisk: Whisk) -> Estimate:
-        if self._told is not None:
-            self._correction, self._told = compose(self._told, inverse(whisk.odometry)), None
-        pose = whisk.odometry
-        if self._correction is not None:
-            pose = compose(self._correction, pose)
-        return Estimate(whisk.t, pose, self._settings.pose_sigma**2 * np.eye(3))
-
     def finish(self) -> None:
         """Refine the path, lay the evidence out again along it, and infer everywhere."""
-        if self._locator:
-            self._locator.finish()
+        self._locator.finish()
         if not self._mapping:
             return
-        if self._locator:
+        if self._locator.corrects:
             self._lay_out(self.path().poses)
-        if isinstance(self._locator, LandmarkSlam):
-            self.board.suggest(self._locator.tables())
+        self.board.suggest(self._locator.tables())
         self.board.settle()
 
     def local_map(self, centre: Array, half: float) -> LocalMap:
         """The beliefs about the square within `half` metres of `centre`, for exploring."""
-        beliefs = local_map(self.board, centre, half)
-        if isinstance(self._locator, LandmarkSlam):
-            return replace(beliefs, revisits=np.column_stack(self._locator.revisits()))
-        return beliefs
+        return replace(local_map(self.board, centre, half), revisits=self._locator.revisits())
 
     def path(self) -> Trajectory:
         """The best path so far."""
-        if self._locator:
-            return self._locator.path()
-        times = np.array([whisk.t for whisk in self._whisks], float)
-        return Trajectory(times, np.array(self._poses).reshape(-1, 3))
+        return self._locator.path()
 
     def grid(self) -> OccupancyGrid:
         """The locator's grid, or else one drawn from the blackboard."""
-        return (
-            self._locator.grid()
-            if isinstance(self._locator, Estimator)
-            else storage.draw(self.board)
-        )
+        return self._locator.grid() or storage.draw(self.board)
 
     def particles(self) -> Array:
         """The locator's."""
-        return self._locator.particles() if self._locator else super().particles()
+        return self._locator.particles()
 
     def findings(self) -> Findings:
         """The objects recognised so far."""
@@ -142,39 +122,25 @@ class ObjectSlam(Estimator):
 
     def set_pose(self, pose: Array | None, covariance: Array | None = None) -> None:
         """Say where the body is at the next whisk."""
-        if self._locator:
-            self._locator.set_pose(pose, covariance)
-        elif pose is None:
-            raise WhiskerSlamError("searching a map needs objects.poses=slam")
-        else:
-            self._told = np.array(pose, float)
+        self._locator.set_pose(pose, covariance)
 
     def state(self) -> dict[str, Array]:
-        """The blackboard, beside the locator's state or else the last pose."""
-        if self._locator:
-            return self._locator.state() | storage.pack(self.board)
-        last = self._poses[-1] if self._poses else self._told
-        return {"reckoned": np.zeros(3) if last is None else last} | storage.pack(self.board)
+        """The blackboard, beside the locator's state."""
+        return self._locator.state() | storage.pack(self.board)
 
     def restore(self, state: Mapping[str, Array], *, mapping: bool) -> None:
         """Load a saved map, to extend it or only to localise in it."""
-        if ("reckoned" in state) == bool(self._locator):
-            used = "odometry" if self._locator else "slam"
+        if ("reckoned" in state) == self._locator.corrects:
+            used = "odometry" if self._locator.corrects else "slam"
             raise WhiskerSlamError(f"it was made with objects.poses={used}; set that again")
         if "landmarks" in state:
             self._locator = LandmarkSlam(self._settings, self._body_radius)
-        elif self._locator and self._graph:
+        elif self._locator.corrects and self._graph:
             self._locator = self._graph()
         self._saved, self._mapping = state, mapping
         self.board = self._new_board()
-        if self._locator:
-            own = {name: a for name, a in state.items() if not name.startswith(storage.PREFIX)}
-            self._locator.restore(own, mapping=mapping)
-            return
-        last = state["reckoned"]
-        if last.shape != (3,) or last.dtype != float or not np.isfinite(last).all():
-            raise WhiskerSlamError("the saved 'reckoned' is damaged")
-        self._told = last
+        own = {name: a for name, a in state.items() if not name.startswith(storage.PREFIX)}
+        self._locator.restore(own, mapping=mapping)
 
     def documents(self) -> dict[str, object]:
         """`objects.json`."""
@@ -184,4 +150,4 @@ class ObjectSlam(Estimator):
         """The locator's figures, and how many objects were found."""
         found = self.findings()
         figures = {name: float(len(getattr(found, name))) for name in ("tables", "walls", "posts")}
-        return (self._locator.summary() if self._locator else {}) | figures
+        return self._locator.summary() | figures

@@ -20,6 +20,7 @@ from whisker_slam.slam.objects.landmarks.hypotheses import (
 )
 from whisker_slam.slam.objects.landmarks.keyframes import ANYWHERE, LINKED, TOLD, Keyframes, Start
 from whisker_slam.slam.objects.landmarks.smoothing import Smoother, Solution
+from whisker_slam.slam.objects.locators import Locator
 from whisker_slam.slam.objects.settings import ObjectSettings
 
 _FINAL_BREADTH = 6  # times the live number of hypotheses, in the pass over a finished log
@@ -29,8 +30,8 @@ _SOLVE_GROWTH = 0.01  # of the log between solutions, so that a long one is not 
 _COLUMNS = 9  # of a saved landmark: kind, chance, x, y, direction, span (two), run, in a table
 
 
-class LandmarkSlam:
-    """Offers what `ObjectSlam` needs of an estimator. It draws no grid of its own."""
+class LandmarkSlam(Locator):
+    """Corrects odometry by legs, walls and tables. `body_radius` is in metres."""
 
     def __init__(self, settings: ObjectSettings, body_radius: float) -> None:
         self._shapes = np.array([(kind.width, kind.depth) for kind in settings.tables])
@@ -43,7 +44,6 @@ class LandmarkSlam:
         self._start: Start | None = None
         self._unchanged: Array | None = None  # the saved landmarks, if it only localises in them
         self._pose = np.zeros(3)
-        self.revision = 0  # counts the changes to the path so far
 
     def _new_filter(self, most: int) -> LandmarkFilter:
         return LandmarkFilter(self._associator, Hypotheses.start(*self._known), most)
@@ -106,6 +106,10 @@ class LandmarkSlam:
             whisks["t"].copy(), compose(self._poses()[whisks["node"]], whisks["rest"])
         )
 
+    def searching(self) -> bool:
+        """Whether the hypotheses of a search from anywhere still disagree."""
+        return self._filter.searching
+
     def particles(self) -> Array:
         """The (n, 3) poses of the hypotheses."""
         return compose(self._correction, self._filter.hypotheses.pose)
@@ -118,10 +122,10 @@ class LandmarkSlam:
         yaw = np.arctan2(edges[:, 0, 1], edges[:, 0, 0])
         return np.column_stack([legs.mean(axis=1), yaw, misfit.argmin(axis=1)])
 
-    def revisits(self) -> tuple[Array, Array]:
-        """The (n, 2) places of the landmarks, and the information in touching each again, nats."""
+    def revisits(self) -> Array:
+        """The (n, 3) places of the landmarks, and the information in touching each again, nats."""
         places, gains = self._filter.revisits()
-        return to_parent(self._correction, places), gains
+        return np.column_stack([to_parent(self._correction, places), gains])
 
     def set_pose(self, pose: Array | None, covariance: Array | None = None) -> None:
         """Say where the body is at the next whisk. `None` means anywhere."""
