@@ -18,6 +18,7 @@ from whisker_slam.core.poses import Array
 # Rough figures for a wheeled base and a map made by touch; only their ratios shape a plan.
 _DRIFT = 0.05  # m after one metre
 _HEADING_DRIFT = 0.05  # rad after one metre
+_SETTING_OFF = 0.06  # rad, from the turn with which a drive begins
 _BRUSH = 0.015  # m: the error across a surface after brushing one metre of it
 _MOST_SIGMA = np.array([0.3, 0.3, 0.2])  # to start from; beyond that it is lost
 _ARRIVAL = 60.0  # m of detour that is worth a metre less of sigma at the goal
@@ -130,6 +131,7 @@ def coastal_route(
     first = int(slots[shortest[0]]) * _LEVELS + _LEVELS - 1
     shrink = np.minimum(_MOST_SIGMA / np.sqrt(np.diag(covariance) + 1e-12), 1)
     spread = covariance * np.outer(shrink, shrink)
+    spread[2, 2] += _SETTING_OFF**2
     states[first, :7] = *spread[[0, 0, 1, 0, 1, 2], [0, 1, 1, 2, 2, 2]], 0.0
     keys, items = np.zeros(2 * len(states)), np.full(2 * len(states), first)
     best, size = np.array([np.inf, -1.0]), 1

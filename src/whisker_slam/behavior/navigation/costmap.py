@@ -19,6 +19,8 @@ _UNKNOWN_COST = 0.3  # likewise, where nothing has been swept
 _SQUEEZE = 0.55  # clearances from a mapped surface, down to which the map may simply be wrong
 _SQUEEZE_COST = 15.0
 _COAST = 1.3  # clearances from a surface within which passing it means brushing it
+WALL = 5.0  # clearances across, over which an object is a wall
+_ISLAND = 0.15  # of the worth of brushing a wall
 _LANDMARK = 2.0  # clearances across, under which an object is too small to localise by
 
 
@@ -94,6 +96,15 @@ class Costmap:
         column, row = ((point - self.origin) / self.cell).astype(int)
         return int(np.ravel_multi_index((row, column), self.known.shape, mode="clip"))
 
+    def at(self, raster: Array, points: Array) -> Array:
+        """A raster's values at points (..., 2), or at its nearest edge."""
+        cells = (
+            ((points - self.origin) / self.cell)
+            .astype(int)
+            .clip(0, np.array(raster.shape[::-1]) - 1)
+        )
+        return raster[cells[..., 1], cells[..., 0]]
+
     def centres(self, index: Array) -> Array:
         """The (n, 2) middles of the cells with these flat indices."""
         row, column = np.divmod(index, self.known.shape[1])
@@ -127,8 +138,12 @@ class Costmap:
 
     @cached_property
     def normals(self) -> Array:
-        """The `coast` of every object that is large enough to localise by."""
-        return self.coast(_LANDMARK)
+        """The `coast` of every object that is large enough to localise by, scaled by its worth.
+
+        An island was mapped after a drive through the open, so its place is less sure than a wall's.
+        """
+        walls = self.coast(WALL)
+        return np.where(walls.any(axis=2, keepdims=True), walls, _ISLAND * self.coast(_LANDMARK))
 
     def coast(self, size: float) -> Array:
         """(rows, columns, 2) unit normals of the surface brushed from each cell, or else zero.

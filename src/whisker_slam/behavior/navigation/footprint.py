@@ -36,6 +36,7 @@ class Footprint:
     stride: float  # furthest travel in one whisk; with fixed whiskers, in one second
     whisks: bool
     yaw_joint: int | None  # the neck joint that turns the head, if one does
+    most_yaw: float  # rad to either side
     yaw_sign: float  # +1 if its positive angle turns the head to the left
     scan: float  # rad by which that joint swings to either side
 
@@ -94,6 +95,7 @@ class Footprint:
             (_STEP if whisks else _FIXED_SPEED) * longest,
             whisks,
             yaw_joint,
+            0.0 if yaw_joint is None else (robot.neck[-1].upper - robot.neck[-1].lower) / 2,
             yaw_sign,
             scan,
         )

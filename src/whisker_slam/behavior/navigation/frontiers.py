@@ -2,8 +2,9 @@
 
 import cv2
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from whisker_slam.behavior.navigation.costmap import Costmap
+from whisker_slam.behavior.navigation.costmap import WALL, Costmap
 from whisker_slam.behavior.navigation.search import Distances
 from whisker_slam.core.poses import Array, wrap
 
@@ -15,7 +16,10 @@ _OVERHEAD = 5.0  # clearances of travel that any target costs
 _TURN_COST = 2.0  # clearances of travel for each radian of turning
 _CORNER_WIDTH = 3.0  # clearances
 _CORNER_WORTH = 3.0  # clearances of travel
-_LONG = 5.0  # clearances across
+_ALONG = np.linspace(-3.0, 3.0, 9)  # clearances along a wall at which it is checked for a swing
+_AGAIN = 15.0  # clearances of travel that a fresh place is worth
+_FLAT = 0.3  # clearances by which it may depart from a line there
+_SWING_ROOM = 1.8  # clearances that must be clear round the base's furthest places from it
 
 
 def _mean(raster: Array, costmap: Costmap, clearances: float) -> Array:
@@ -50,12 +54,36 @@ def best_frontier(costmap: Costmap, distances: Distances, pose: Array, tried: Ar
     return int(cells[np.argmax(gain / (_OVERHEAD + _effort(costmap, distances, pose, cells)))])
 
 
+def best_flat(
+    costmap: Costmap, distances: Distances, pose: Array, tried: Array
+) -> tuple[int, Array] | None:
+    """The best cell beside a flat wall with room to swing at it, and the wall's (2,) normal.
+
+    It is away from the (n, 2) places `tried`, if it can be.
+    """
+    normals = costmap.coast(WALL).reshape(-1, 2)
+    near = costmap.to_surface.ravel() > costmap.clearance
+    cells = np.flatnonzero(normals.any(axis=1) & near & np.isfinite(distances.totals))
+    normals = costmap.clearance * normals[cells]
+    along = costmap.centres(cells) + _ALONG[:, None, None] * normals[:, ::-1] * (-1, 1)
+    out = along[np.abs(_ALONG) < _ALONG[-1] / 1.5] + normals
+    bends = np.ptp(costmap.at(costmap.to_surface, along), axis=0) / costmap.clearance
+    clear = (costmap.at(costmap.room, out) > _SWING_ROOM * costmap.clearance).all(axis=0)
+    fit = np.flatnonzero(clear & (bends < _FLAT))
+    if not len(fit):
+        return None
+    again = cdist(costmap.centres(cells[fit]), tried) < _ALONG[-1] * costmap.clearance
+    effort = _effort(costmap, distances, pose, cells[fit]) + _AGAIN * again.sum(axis=1)
+    best = fit[np.argmin(effort)]
+    return int(cells[best]), normals[best] / costmap.clearance
+
+
 def best_corner(costmap: Costmap, distances: Distances, pose: Array) -> tuple[int, Array] | None:
     """The best cell from which to brush a long mapped surface, and the surface's (2,) normal.
 
     That is the nearest, but one near a corner, which fixes the position both ways, is worth a walk.
     """
-    normals = costmap.coast(_LONG)
+    normals = costmap.coast(WALL)
     x, y = np.moveaxis(normals, 2, 0)
     cells = np.flatnonzero(((x != 0) | (y != 0)).ravel() & np.isfinite(distances.totals))
     if not len(cells):

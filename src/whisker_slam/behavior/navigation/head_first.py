@@ -11,7 +11,7 @@ import numpy as np
 from whisker_slam.behavior.navigation.footprint import Footprint
 from whisker_slam.behavior.navigation.intents import Follow, Pursue
 from whisker_slam.behavior.navigation.local_map import LocalMap
-from whisker_slam.behavior.navigation.local_path import STEP, local_path
+from whisker_slam.behavior.navigation.local_path import local_path
 from whisker_slam.behavior.navigation.neck import Neck
 from whisker_slam.behavior.navigation.steering import bearing, safe_twist, way_round
 from whisker_slam.behavior.navigation.wall_tracker import WallTracker
@@ -68,8 +68,7 @@ class HeadFirst:
             # A path that has room for the base, moved toward the surface so that the head feels it.
             start = start + footprint.lean * (start - anchor) / (math.dist(start, anchor) + 1e-9)
         else:
-            first = int(footprint.head / (2 * STEP * footprint.clearance))
-            targets = to_local(pose, intent.targets[first : first + _STEPS])
+            targets = to_local(pose, intent.targets[:_STEPS])
             if abs(turn := bearing(targets[0])) > _ABOUT_TURN:
                 self._turn, overlap = way_round(footprint, solid, turn, self._turn)
                 if overlap < _TURN_ROOM:
@@ -131,7 +130,7 @@ class HeadFirst:
         cost = lack**2
         if len(solid):
             gaps = np.abs(places[..., None] - (solid[:, 0] + 1j * solid[:, 1])) - solid[:, 2]
-            cost += np.maximum(footprint.clearance - gaps.min(axis=2), 0) ** 2
+            cost += np.maximum(footprint.clearance + _SPARE - gaps.min(axis=2), 0) ** 2
         best = int(np.argmin(cost.mean(axis=1) + (_SHIFT_COST * _SHIFTS) ** 2))
         short = lack[best] - _SPARE - footprint.unsweepable
         glance = 0.0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from whisker_slam.behavior.navigation.swing import Swing
 from whisker_slam.core.poses import Array, to_local
 
 
@@ -40,4 +41,4 @@ class Face:
     yaw: float
 
 
-Intent = Follow | Pursue | Face | None
+Intent = Follow | Pursue | Face | Swing | None

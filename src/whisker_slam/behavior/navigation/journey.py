@@ -17,7 +17,8 @@ from whisker_slam.core.poses import Array, to_parent
 _LOST_FOR = 8.0  # s for which the estimator must say that it is lost; it often recovers sooner
 _SLOWEST = 4.0  # times as long as the first plan should take, beyond `search_time`
 _HOME_DETOUR = 1.5  # m
-_BLIND, _FIX_DETOUR = 2.0, 2.5  # m out of touch, and m that a fix may then add to the way
+_SURE = 0.7  # of the tolerance: the sigma within which it may stop
+_FIX_DETOUR, _MOST_FIXES = 2.0, 1  # m that a fix may add to the way, and how many
 _MOST_TRAPS = 6
 _CROSSING = (2.0, 4.3)  # rad: turns by which it leaves an island that it has felt in vain
 
@@ -30,14 +31,13 @@ class Journey:
     settings: NavigationSettings
     rng: np.random.Generator
     goal: Goal
-    _touched: float = 0.0  # the distance driven when it last felt a broad surface
+    _fixes: int = 0  # times that it has arrived unsure, and gone to feel a surface
     _retried: bool = False
 
     def run(self) -> Script[Outcome]:
         """Go there."""
         pilot, began = self.pilot, self.pilot.t
         pilot.belief.unexpected.clear()
-        self._touched = pilot.driven
         cause = yield from self._travel()
         if cause is None and self.goal.yaw is not None:
             yield from pilot.face(self.goal.yaw)
@@ -51,7 +51,7 @@ class Journey:
     def _travel(self) -> Script[str | None]:
         """Returns why the goal cannot be reached, if it cannot."""
         pilot, belief, settings = self.pilot, self.pilot.belief, self.settings
-        deadline, limit, traps, checked = math.inf, math.inf, 0, False
+        deadline, limit, traps = math.inf, math.inf, 0
         while True:
             if self._is_lost():
                 if not (yield from self._relocalise()):
@@ -70,9 +70,9 @@ class Journey:
             result = yield from pilot.pursue(route, self._watch)
             near = math.dist(belief.pose[:2], target) < settings.tolerance
             if result == "arrived" or (near and result != "stopped"):
-                if checked or not self._is_unsure():
+                if self._fixes == _MOST_FIXES or not self._is_unsure():
                     return None
-                checked = True
+                self._fixes += 1
             if result == "trapped":
                 traps += 1
                 belief.unexpected.append(
@@ -86,19 +86,16 @@ class Journey:
         return self.settings.max_detour * shortest + _HOME_DETOUR * (self.goal.position is None)
 
     def _is_unsure(self) -> bool:
-        """Whether it has been out of touch for so long that it may well miss the goal."""
-        pilot, settings = self.pilot, self.settings
-        blind = pilot.driven - self._touched > _BLIND
-        return settings.coastal and blind and pilot.belief.variance > settings.tolerance**2
+        """Whether the pose is so uncertain that the goal may well be missed."""
+        settings = self.settings
+        return settings.coastal and self.pilot.belief.variance > (_SURE * settings.tolerance) ** 2
 
     def _watch(self) -> bool:
         """Remember hits that the map lacks. True if the pose can no longer be trusted."""
         belief = self.pilot.belief
-        self._touched = self.pilot.driven if self.pilot.at_surface else self._touched
-        if len(self.pilot.hits):
-            hit = belief.to_map(self.pilot.hits[-1])
-            if not belief.is_mapped(hit):
-                belief.unexpected.append(hit)
+        belief.unexpected.extend(
+            hit for hit in self.pilot.settled[-1:] if not belief.is_mapped(hit)
+        )
         return self._is_lost()
 
     def _plan(self, target: Array, allowance: float) -> Script[tuple[Route, float] | str]:
@@ -121,7 +118,7 @@ class Journey:
         normals = np.zeros((len(cells), 2))
         if settings.coastal and belief.estimate is not None:
             longest = min(allowance, self._longest(shortest))
-            if self._is_unsure():
+            if self._fixes:
                 longest = max(longest, shortest + _FIX_DETOUR)
             spread = belief.estimate.covariance
             cells = yield from coastal_route(costmap, costs, distances, end, spread, longest)

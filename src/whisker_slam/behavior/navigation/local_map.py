@@ -24,6 +24,7 @@ _THIN = (0.12, 0.24)  # m: a hit with no other at such a distance is on a leg
 _LEG_RADIUS = 0.015  # m
 _OVERRUN = 0.85  # of the base's radius: a hit nearer to its centre cannot be real
 _MERGED = 0.015  # m within which a new hit replaces an old one
+_DRIFT, _DRIFTED = 0.04, 1.5  # m more for each metre travelled since, up to this many
 _INSIDE = 0.015  # m within a sweep that a hit must lie for the sweep to have missed it
 _MOST_MISSES = (
     6  # sweeps that must miss a hit for it to be dropped; a leg's takes two, a lone one's one
@@ -106,7 +107,7 @@ class LocalMap:
         confirmed |= _nearest(hits, self.expected) < _AS_EXPECTED
         wide = (others > _THIN[0]) & (others < _THIN[1])
         self._thin &= ~wide[:, : len(self.hits)].any(axis=0)
-        self._keep(gaps > _MERGED)
+        self._keep(gaps > _MERGED + _DRIFT * np.minimum(self.travelled - self._made, _DRIFTED))
         self._thin = np.concatenate([self._thin, ~wide.any(axis=1) & (not certain)])
         self.hits = np.concatenate([self.hits, hits])
         self.confirmed = np.concatenate([self.confirmed, confirmed])
@@ -125,10 +126,11 @@ class LocalMap:
         for point in points:
             self._paint(point, _DOUBT, -np.inf)
 
-    def reconsider(self) -> None:
-        """Drop the hits that have little support, and have their places swept again."""
+    def reconsider(self, centre: Array, radius: float) -> None:
+        """Drop the hits that have little support or lie in a disc, and doubt their places."""
         support = (np.linalg.norm(self.hits[:, None] - self.hits, axis=2) < _SUPPORT).sum(axis=1)
         weak = self._thin & (support <= _FEW) & (self._misses >= 0)
+        weak |= np.hypot(*(self.hits - centre).T) < radius
         self.doubt(self.hits[weak])
         self._keep(~weak)
 

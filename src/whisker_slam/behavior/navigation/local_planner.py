@@ -23,12 +23,14 @@ from whisker_slam.behavior.navigation.steering import (
     way_round,
 )
 from whisker_slam.behavior.navigation.sweep_check import SweepCheck
+from whisker_slam.behavior.navigation.swing import Swing
 from whisker_slam.core.poses import Array, between, to_local, to_parent, wrap
 from whisker_slam.core.records import Command
 from whisker_slam.core.robot import RobotModel
 
 _PRESSED, _OVERSTRAINED = 0.14, 0.42  # shares of the strain limit at which it halts, and backs off
 _LONGEST_STEP = 0.1  # s
+_SUSPECT, _GRAZING = 1.4, 0.3  # clearances, and rad behind the beam, for a hit to explain a bump
 _RECOIL = 0.5  # s of drawing back from a bump
 _STRAIN_RETREAT, _TRAP_RETREAT = 0.025, 0.3  # m back along its trail
 _RETREAT_SPEED = 0.07  # m/s
@@ -46,8 +48,10 @@ _JAM_TIME = 1.0  # s without room to turn, after which the base goes on without 
 _TRAP_SIZE, _TRAP_SHARE = 0.2, 0.28  # m that some whisker must move, at this share of its speed
 _BARRED_FOR = 2.5  # m of travel for which the place of a trap is avoided
 _FREEING = 0.8  # of its speed, at which the head leaves a surface that has wedged a whisker
+_UNDER_HEAD = 0.85  # of the head's disc, within which a hit that holds it up cannot be real
 _BIG_TURN = 1.2  # rad
 _SIDLE = 0.6  # clearances from its goal within which a holonomic base no longer turns to face it
+_NOWHERE = np.empty((0, 3))
 _ARRIVAL_GAIN = 1.5  # 1/s
 
 
@@ -69,7 +73,7 @@ class LocalPlanner:
         self.traps = 0  # times that it has had to back out of somewhere
         self._twist = np.zeros(3)
         self._neck, self._commanded_at = Neck(robot, footprint, senses, max_strain), 0.0
-        self._side, self._turn = 1.0, 0.0
+        self._side, self._turn, self._direction = 1.0, 0.0, 0.0
         self._trail: deque[Array] = deque(maxlen=300)
         self._retreat = 0.0  # m still to go back
         self._retreat_until = -math.inf
@@ -85,6 +89,10 @@ class LocalPlanner:
         self._head_first = None
         if holonomic and footprint.head > footprint.radius / 2:
             self._head_first = HeadFirst(footprint, senses.map, self._neck)
+        self.swings = footprint.most_yaw > 1 and footprint.head > footprint.radius
+        self.lead = (
+            footprint.head if self._head_first else 0.0
+        )  # m from the base to what is steered
         self._barriers: deque[tuple[float, Array]] = deque()  # the travel at each, and its place
         self._lever = np.array([1.0, 1.0, footprint.reach])
 
@@ -138,6 +146,7 @@ class LocalPlanner:
         pose = self._senses.pose
         self._intent, self._heeded = intent, self._senses.load / self._max_strain
         self._note_motion(pose)
+        self._neck.scanning = not isinstance(intent, Swing)
         if t < self._recoil[0]:
             self._twist = self._recoil[1]
         elif self._retreat > 0:
@@ -145,10 +154,7 @@ class LocalPlanner:
         elif intent is None:
             self.stop()
         elif self._trapped(t, pose):
-            self.traps += 1
-            self._senses.map.reconsider()
-            ahead = to_parent(pose, np.array([self._footprint.head, 0.0]))
-            self._barriers.append((self._senses.map.travelled, ahead))
+            self._note_trap(pose)
             self.back_away(t, _TRAP_RETREAT)
             self._twist, self._turn = self._retrace(t), -self._turn
         else:
@@ -175,12 +181,28 @@ class LocalPlanner:
         footprint, pose, way = self._footprint, self._senses.pose, self._twist[:2]
         if math.hypot(*way) < _STILL * self.speed:
             return np.zeros(3)
-        near = np.concatenate(self._senses.map.obstacles(pose, footprint.clearance))[:, :2]
-        near = near[near @ way > 0]
+        near = np.concatenate(self._senses.map.obstacles(pose, _SUSPECT * footprint.clearance))[
+            :, :2
+        ]
+        near = near[near @ way > -_GRAZING * np.hypot(*near.T) * math.hypot(*way)]
         way = near[np.argmin(np.hypot(*near.T))] if len(near) else way
         way = way / np.hypot(*way)
         self._senses.add_hits(to_parent(pose, footprint.radius * way[None]))
         return np.append(way if self._holonomic else (np.sign(self._twist[0]), 0.0), 0.0)
+
+    def _note_trap(self, pose: Array) -> None:
+        """Doubt what held it, and bar the way that it was trying, unless a bar was the cause."""
+        footprint, near, self.traps = self._footprint, self._senses.map, self.traps + 1
+        head = to_parent(pose, np.array([footprint.head, 0.0]))
+        near.reconsider(head, _UNDER_HEAD * footprint.discs[1, 2] * footprint.whisks)
+        kept = [bar for bar in self._barriers if math.dist(bar[1], head) > 2 * footprint.clearance]
+        if len(kept) == len(self._barriers):
+            way = pose[2] + self._direction
+            ahead = head + footprint.clearance * np.array([math.cos(way), math.sin(way)])
+            kept.append((near.travelled, ahead))
+        self._barriers = deque(kept)
+        while self._trail and self._apart(self._trail[-1], pose) < _TRAP_SIZE / 2:
+            self._trail.pop()  # Those were its struggles.
 
     def _trapped(self, t: float, pose: Array) -> bool:
         if self._stay is None or self._apart(self._stay[0], pose) > _TRAP_SIZE:
@@ -204,20 +226,24 @@ class LocalPlanner:
             step[1] = 0.0
         return _RETREAT_SPEED * step / (np.linalg.norm(step * self._lever) + 1e-9)
 
-    def _steer(self, t: float, pose: Array, intent: Follow | Pursue | Face) -> Array:
+    def _steer(self, t: float, pose: Array, intent: Follow | Pursue | Face | Swing) -> Array:
         footprint = self._footprint
         solid, lone = self._senses.map.obstacles(pose, footprint.reach + 2 * footprint.clearance)
         pressing = self._pressing(solid)
         if pressing is not None and self._heeded > _OVERSTRAINED and self._draws_back:
             away = -_RETREAT_SPEED * np.append(pressing[:2], 0.0)
-            return safe_twist(footprint, away, solid, lone, np.empty((0, 3)), self._freedom)
+            return safe_twist(footprint, away, solid, lone, _NOWHERE, self._freedom)
         speed = self.speed
+        if isinstance(intent, Swing):
+            wanted, self._neck.wanted = intent.steer(t, pose, speed)
+            return safe_twist(footprint, wanted, solid, lone, _NOWHERE, self._freedom, pressing)
         arriving = isinstance(intent, Pursue) and intent.remaining < footprint.head
         if self._head_first and not isinstance(intent, Face) and not arriving:
             direction = self._head_first.direction(pose, self._barred(pose, solid), intent)
             if (wedged := self._senses.wedged()).any():
                 toward = self._toward(solid, wedged)
                 direction = bearing((math.cos(direction), math.sin(direction)) - _FREEING * toward)
+            self._direction = direction
             speed *= _BRISK if self._sweep.is_open(pose, direction, solid) else 1
             twist = self._head_first.twist(pose, direction, speed, solid, lone, pressing)
             return twist * min(max(1 + _SLACK_GAZE - self._neck.lag, _SLOWEST), 1.0)

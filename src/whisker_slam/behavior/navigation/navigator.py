@@ -147,7 +147,7 @@ class Navigator(Behavior):
         if self._position is None or step > _STRIDE:
             pilot.driven, self._position = pilot.driven + step, here
         hits = senses.take_hits()
-        pilot.hits = np.concatenate([pilot.hits, hits]) if self._planning else hits
+        pilot.feel(np.concatenate([pilot.hits, hits]) if self._planning else hits)
         intent = None
         if senses.share(WhiskerStatus.OK) < 0.5:  # Never drive blind.
             pilot.activity = "waiting for the whiskers"

@@ -24,9 +24,9 @@ class Neck:
     ) -> None:
         self._footprint, self._senses, self._max_strain = footprint, senses, max_strain
         self._rest = robot.neck_rest
-        joint = None if footprint.yaw_joint is None else robot.neck[footprint.yaw_joint]
-        self._limit = (joint.upper - joint.lower) / 2 if joint else 0.0
+        self._limit = footprint.most_yaw
         self.wanted = self.angle = self.gaze = 0.0
+        self.scanning = True
         self._easy = 0.0  # the last angle at which no whisker was pressed hard
 
     @property
@@ -50,7 +50,7 @@ class Neck:
         """The (joints,) targets at time `t`, which is `elapsed` seconds after the last call."""
         shift = self._within(self.wanted) - self.gaze
         self.gaze += min(max(shift, -_RATE * elapsed), _RATE * elapsed)
-        aim = self._within(self.gaze + self._senses.scan_angle(t))
+        aim = self._within(self.gaze + self.scanning * self._senses.scan_angle(t))
         load = self._senses.load / self._max_strain
         if load < _EASY:
             self._easy = self.angle

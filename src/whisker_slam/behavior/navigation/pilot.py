@@ -5,6 +5,7 @@ tick, or True between two slices of planning, to be resumed at the very next con
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Generator
 from typing import TypeVar
 
@@ -19,15 +20,16 @@ from whisker_slam.behavior.navigation.local_planner import LocalPlanner
 from whisker_slam.behavior.navigation.route import Route
 from whisker_slam.behavior.navigation.search import Distances
 from whisker_slam.behavior.navigation.senses import Senses
+from whisker_slam.behavior.navigation.swing import Swing
 from whisker_slam.core.poses import Array, to_local, to_parent, wrap
 
 Result = TypeVar("Result")
 Script = Generator[bool, None, Result]
 
 _ARRIVED = 0.12  # clearances from the end of a route
-_MISSED_BY = 2.0  # clearances for which it feels for a surface that it was to brush
-_OFF_ROUTE = 2.0  # clearances
+_OFF_ROUTE = 3.0  # clearances
 _REPLAN_AFTER = 3.0  # s at least between plans
+_SETTLING = 2.0  # s
 _STALL = 25.0  # s without progress along a route
 _OUT_OF_TOUCH = 5.0  # clearances of following without a contact
 _ROUND = math.tau + 0.5  # rad of turning toward a surface, after which it has been circled
@@ -37,7 +39,7 @@ _FAR = 1e3  # m
 
 
 class Pilot:
-    """Holds what the manoeuvres share. The navigator sets `t` and `hits` before each resumption."""
+    """Holds what the manoeuvres share. Before each tick the navigator sets `t` and calls `feel`."""
 
     def __init__(
         self, footprint: Footprint, senses: Senses, belief: Belief, local: LocalPlanner
@@ -45,9 +47,22 @@ class Pilot:
         self.footprint, self.senses, self.belief, self.local = footprint, senses, belief, local
         self.t = self.driven = 0.0  # s, and m by odometry
         self.hits = np.empty((0, 2))  # confirmed since the last tick, in the odometry frame
+        self.settled = np.empty((0, 2))  # hits of a moment ago, in the map frame
+        self._unsettled: deque[tuple[float, Array]] = deque()
         self.intent: Intent = None
         self.route: Route | None = None
         self.activity = "waiting"
+
+    def feel(self, hits: Array) -> None:
+        """Take the (n, 2) hits since the last tick.
+
+        They are placed in the map once the estimator has had time to correct its pose by them.
+        """
+        self.hits, self.settled = hits, hits[:0]
+        if len(hits):
+            self._unsettled.append((self.t + _SETTLING, hits))
+        if self._unsettled and self._unsettled[0][0] < self.t:
+            self.settled = self.belief.to_map(self._unsettled.popleft()[1])
 
     @property
     def at_surface(self) -> bool:
@@ -70,15 +85,12 @@ class Pilot:
         belief, clearance = self.belief, self.footprint.clearance
         self.route, traps = route, self.local.traps
         began = progressed = self.t
-        least = math.inf
+        least, start, parts = math.inf, self.driven, np.array([[0, 0], [self.local.lead, 0]])
         while True:
             position = belief.pose[:2]
-            route.advance(position)
-            if (normal := route.missed(self.at_surface)) is not None:
-                yield from self.feel_for(normal, _MISSED_BY * clearance)
-                self.route, progressed, least = route, self.t, math.inf
-                continue
-            left = max(route.remaining, math.dist(position, route.points[-1]))
+            felt = belief.to_map(self.hits if self.at_surface else self.hits[:0])
+            route.advance(to_parent(belief.pose, parts), felt, self.driven - start)
+            left = route.left_from(position)
             if left < _ARRIVED * clearance:
                 return "arrived"
             if left < least - _ARRIVED * clearance:
@@ -92,7 +104,7 @@ class Pilot:
                 return "trapped"
             if self.t - began > _REPLAN_AFTER and (
                 route.offset > _OFF_ROUTE * clearance
-                or (len(self.hits) and route.is_blocked(belief.to_map(self.hits)))
+                or (len(self.settled) and route.is_blocked(self.settled))
             ):
                 return "blocked"
 
@@ -137,6 +149,14 @@ class Pilot:
                 traps, freed = self.local.traps, self.driven
             if intent.lost or self.local.traps - traps >= _MOST_TRAPS:
                 return
+
+    def swing(self, until: float) -> Script[None]:
+        """Swing at the wall just hit, until that time, or until the wall is lost or it is held."""
+        self.route, self.intent = None, (swing := Swing(self.footprint, self.t, self.hits))
+        traps = self.local.traps
+        while self.t < until and not swing.lost and self.local.traps == traps:
+            yield False
+            swing.feel(self.t, self.hits)
 
     def face(self, yaw: float) -> Script[None]:
         """Turn to a heading in the map, as far as there is room to."""

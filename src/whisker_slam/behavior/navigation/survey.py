@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from whisker_slam.behavior.navigation.costmap import MOST_CELLS, Costmap, bounds
-from whisker_slam.behavior.navigation.frontiers import best_corner, best_frontier
+from whisker_slam.behavior.navigation.frontiers import best_corner, best_flat, best_frontier
 from whisker_slam.behavior.navigation.pilot import Pilot, Script
 from whisker_slam.behavior.navigation.route import Route
 from whisker_slam.behavior.navigation.settings import NavigationSettings
@@ -22,6 +22,8 @@ _HOME_CHECK = 20.0  # s between plans of the way home, once time may be short
 _WINDING = 3.0  # times the straight line, which the way home is assumed not to exceed until then
 _FIRST_LEG = 5.0  # m straight ahead, in search of a first surface
 _BEFORE_HOME = 0.4  # share of the usual uncertainty that is worth a corner before starting home
+_SWING_TIME, _MOST_WALLS = 100.0, 5  # s at one place, whose own bends bias the scale; and places
+_GAUGE_SHARE, _GAUGE_LEAD = 0.25, 1.6  # of the budget at most; and times that before its end
 _MOST_ATTEMPTS = 3  # at one frontier
 
 
@@ -47,6 +49,8 @@ class Survey:
 
     def __init__(self, pilot: Pilot, settings: NavigationSettings, deadline: float) -> None:
         self._pilot, self._settings, self._deadline = pilot, settings, deadline
+        self._gauge_time = min(settings.gauge_time, _GAUGE_SHARE * (deadline - pilot.t))
+        self._gauge_by = deadline - _GAUGE_LEAD * self._gauge_time
         self._tried: list[Array] = []  # frontiers
         self._felt: list[Array] = []  # where following began or ended, as a map may lack a leg
         self._settled = math.inf  # the position's least variance since it last felt a corner
@@ -90,8 +94,11 @@ class Survey:
             if self._is_uncertain():
                 yield from self._visit_corner()
                 continue
+            if pilot.t > self._gauge_by:  # The scale matters more than the last few holes.
+                yield from self._gauge()
             target = yield from self._go_to_frontier()
             if target is None:
+                yield from self._gauge()
                 if self._is_uncertain(_BEFORE_HOME):
                     yield from self._visit_corner()
                 return
@@ -182,6 +189,25 @@ class Survey:
                 if recognised:
                     break
         self._settle()
+
+    def _gauge(self) -> Script[None]:
+        """Swing at flat walls, so that the estimator can tell how large the map is."""
+        pilot, belief, left = self._pilot, self._pilot.belief, self._gauge_time
+        self._gauge_time, self._gauge_by = 0.0, math.inf
+        tried: list[Array] = []
+        while left > 0 and pilot.local.swings and len(tried) < _MOST_WALLS:
+            costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=False)
+            found = best_flat(costmap, distances, belief.pose, np.reshape(tried, (-1, 2)))
+            if found is None:
+                return
+            pilot.activity = "surveying: measuring the map's scale"
+            route = _route(costmap, distances.route(found[0]))
+            tried.append(route.points[-1])
+            if (yield from self._find_surface(route, found[1])):
+                began = pilot.t
+                yield from pilot.swing(began + min(left, _SWING_TIME))
+                left -= pilot.t - began
+                self._settle()
 
     def _find_surface(self, route: Route, normal: Array) -> Script[bool]:
         """Whether it has come to touch the surface, with this (2,) normal, at the route's end."""
