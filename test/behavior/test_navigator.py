@@ -122,7 +122,7 @@ def test_the_bench_has_its_keys_and_a_heading_for_each_figure():
 
         def map(self, _title, _trial, cases):
             trips = [Trip(planner, 0.1 * k, 1.2, True, 0) for k, planner in enumerate(PLANNERS)]
-            return [Exploration(1, 0, 0, 1, 0.05, 900, False, 0, 0, trips) for _ in cases]
+            return [Exploration(1, 1, 0, 0, 1, 0.05, 900, False, 0, 0, trips) for _ in cases]
 
     result = run_bench(Given())
     assert result.figures["home_error_m"] == 0.05 and result.figures["attention_trials"] == 2

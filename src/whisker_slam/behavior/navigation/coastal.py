@@ -113,6 +113,8 @@ def coastal_route(
     `from_start` is solved, and has reached the goal. `covariance` (3, 3) is the pose's now.
     """
     shortest, cell = from_start.route(goal), costmap.cell
+    _ = costmap.walls  # a slice of its own
+    yield True
     normals = costmap.normals.reshape(-1, 2)
     yield True
     costs = np.where(normals.any(axis=1).reshape(costs.shape) & (costs < 2), np.float32(1), costs)

@@ -19,7 +19,7 @@ _UNKNOWN_COST = 0.3  # likewise, where nothing has been swept
 _SQUEEZE = 0.55  # clearances from a mapped surface, down to which the map may simply be wrong
 _SQUEEZE_COST = 15.0
 _COAST = 1.3  # clearances from a surface within which passing it means brushing it
-WALL = 5.0  # clearances across, over which an object is a wall
+_WALL = 5.0  # clearances across, over which an object is a wall
 _ISLAND = 0.15  # of the worth of brushing a wall
 _LANDMARK = 2.0  # clearances across, under which an object is too small to localise by
 
@@ -137,12 +137,17 @@ class Costmap:
         )
 
     @cached_property
+    def walls(self) -> Array:
+        """The `coast` of the long surfaces."""
+        return self.coast(_WALL)
+
+    @cached_property
     def normals(self) -> Array:
         """The `coast` of every object that is large enough to localise by, scaled by its worth.
 
-        An island was mapped after a drive through the open, so its place is less sure than a wall's.
+        An island was mapped after a drive through the open, so its place is less sure.
         """
-        walls = self.coast(WALL)
+        walls = self.walls
         return np.where(walls.any(axis=2, keepdims=True), walls, _ISLAND * self.coast(_LANDMARK))
 
     def coast(self, size: float) -> Array:

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from whisker_slam.behavior.navigation.costmap import WALL, Costmap
+from whisker_slam.behavior.navigation.costmap import Costmap
 from whisker_slam.behavior.navigation.search import Distances
 from whisker_slam.core.poses import Array, wrap
 
@@ -61,7 +61,7 @@ def best_flat(
 
     It is away from the (n, 2) places `tried`, if it can be.
     """
-    normals = costmap.coast(WALL).reshape(-1, 2)
+    normals = costmap.walls.reshape(-1, 2)
     near = costmap.to_surface.ravel() > costmap.clearance
     cells = np.flatnonzero(normals.any(axis=1) & near & np.isfinite(distances.totals))
     normals = costmap.clearance * normals[cells]
@@ -83,7 +83,7 @@ def best_corner(costmap: Costmap, distances: Distances, pose: Array) -> tuple[in
 
     That is the nearest, but one near a corner, which fixes the position both ways, is worth a walk.
     """
-    normals = costmap.coast(WALL)
+    normals = costmap.walls
     x, y = np.moveaxis(normals, 2, 0)
     cells = np.flatnonzero(((x != 0) | (y != 0)).ravel() & np.isfinite(distances.totals))
     if not len(cells):

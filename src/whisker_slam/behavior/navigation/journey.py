@@ -16,9 +16,10 @@ from whisker_slam.core.poses import Array, to_parent
 
 _LOST_FOR = 8.0  # s for which the estimator must say that it is lost; it often recovers sooner
 _SLOWEST = 4.0  # times as long as the first plan should take, beyond `search_time`
-_HOME_DETOUR = 1.5  # m
+_HOME_DETOUR = 4.0  # m
 _SURE = 0.7  # of the tolerance: the sigma within which it may stop
 _FIX_DETOUR, _MOST_FIXES = 2.0, 1  # m that a fix may add to the way, and how many
+PACE = 0.6  # of its speed, that it expects to make along a route
 _MOST_TRAPS = 6
 _CROSSING = (2.0, 4.3)  # rad: turns by which it leaves an island that it has felt in vain
 
@@ -31,6 +32,7 @@ class Journey:
     settings: NavigationSettings
     rng: np.random.Generator
     goal: Goal
+    due: float = math.inf  # when it should have arrived
     _fixes: int = 0  # times that it has arrived unsure, and gone to feel a surface
     _retried: bool = False
 
@@ -66,13 +68,14 @@ class Journey:
             route, shortest = plan
             if deadline == math.inf:
                 deadline = pilot.t + settings.search_time + _SLOWEST * shortest / pilot.local.speed
+            if limit == math.inf:
                 limit = pilot.driven + self._longest(shortest)
             result = yield from pilot.pursue(route, self._watch)
             near = math.dist(belief.pose[:2], target) < settings.tolerance
             if result == "arrived" or (near and result != "stopped"):
                 if self._fixes == _MOST_FIXES or not self._is_unsure():
                     return None
-                self._fixes += 1
+                self._fixes, limit = self._fixes + 1, math.inf
             if result == "trapped":
                 traps += 1
                 belief.unexpected.append(
@@ -83,7 +86,9 @@ class Journey:
 
     def _longest(self, shortest: float) -> float:
         """How far it may drive. Home is often in the open, and worth a longer way by a corner."""
-        return self.settings.max_detour * shortest + _HOME_DETOUR * (self.goal.position is None)
+        extra = _HOME_DETOUR if self.goal.position is None else _FIX_DETOUR * self._fixes
+        longest = self.settings.max_detour * shortest + extra
+        return min(longest, PACE * self.pilot.local.speed * (self.due - self.pilot.t))
 
     def _is_unsure(self) -> bool:
         """Whether the pose is so uncertain that the goal may well be missed."""
@@ -118,8 +123,6 @@ class Journey:
         normals = np.zeros((len(cells), 2))
         if settings.coastal and belief.estimate is not None:
             longest = min(allowance, self._longest(shortest))
-            if self._fixes:
-                longest = max(longest, shortest + _FIX_DETOUR)
             spread = belief.estimate.covariance
             cells = yield from coastal_route(costmap, costs, distances, end, spread, longest)
             normals = costmap.normals.reshape(-1, 2)[cells]

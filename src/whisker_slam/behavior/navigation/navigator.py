@@ -178,15 +178,17 @@ class Navigator(Behavior):
 
     def _work(self) -> Script[None]:
         pilot, settings = self._pilot, self._settings
+        due = math.inf  # when a survey with no goal but home must be there
         if self._surveying:
             assert self._began is not None
-            survey = Survey(pilot, settings, self._began + (settings.time_budget or math.inf))
-            cause = yield from survey.run()
+            deadline = self._began + (settings.time_budget or math.inf)
+            cause = yield from Survey(pilot, settings, deadline).run()
+            due = deadline if len(self._goals) == 1 else due
             self._surveying, self.survey_ended = False, (pilot.t, cause)
             logger.info("the survey has ended: %s", cause)
         while self._goals:
             self._goal = self._goals.popleft(), pilot.t
-            self._report((yield from Journey(pilot, settings, self._rng, self._goal[0]).run()))
+            self._report((yield from Journey(pilot, settings, self._rng, self._goal[0], due).run()))
             self._goal = None
 
     def _report(self, outcome: Outcome) -> None:

@@ -31,7 +31,7 @@ class NavigationSettings(Section):
     """Growth of the position's sigma at which a survey returns to a known corner, m."""
     max_blind: float = Field(4.2, gt=0)
     """Travel away from long mapped surfaces at which it does so too, m. A turn counts as travel."""
-    gauge_time: float = Field(300.0, ge=0)
+    gauge_time: float = Field(240.0, ge=0)
     """Seconds for which a survey swings at walls, to measure the map's scale."""
     search_time: float = Field(600.0, gt=0)
     """Seconds for which a lost robot follows surfaces before it gives up a goal."""

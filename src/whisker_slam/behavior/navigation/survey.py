@@ -6,6 +6,7 @@ import numpy as np
 
 from whisker_slam.behavior.navigation.costmap import MOST_CELLS, Costmap, bounds
 from whisker_slam.behavior.navigation.frontiers import best_corner, best_flat, best_frontier
+from whisker_slam.behavior.navigation.journey import PACE
 from whisker_slam.behavior.navigation.pilot import Pilot, Script
 from whisker_slam.behavior.navigation.route import Route
 from whisker_slam.behavior.navigation.settings import NavigationSettings
@@ -16,14 +17,13 @@ _OVERLAP_SHARE = 0.2  # of the new surface just followed
 _ANCHORED = 1.3  # m of mapped surface to follow, which sets the heading and usually passes a corner
 _MOST_FOLLOWED = 5.0  # m in search of that much
 _OVERSHOOT = 1.2  # m past where a surface should be, in search of it
-_PACE = 0.6  # of its speed, that it expects to make on the way home
-_SPARE = 40.0  # s
+_SPARE, _SPARE_SHARE = (40.0, 90.0), 0.08  # s kept in hand, and their share of the budget
 _HOME_CHECK = 20.0  # s between plans of the way home, once time may be short
 _WINDING = 3.0  # times the straight line, which the way home is assumed not to exceed until then
 _FIRST_LEG = 5.0  # m straight ahead, in search of a first surface
 _BEFORE_HOME = 0.4  # share of the usual uncertainty that is worth a corner before starting home
-_SWING_TIME, _MOST_WALLS = 100.0, 5  # s at one place, whose own bends bias the scale; and places
-_GAUGE_SHARE, _GAUGE_LEAD = 0.25, 1.6  # of the budget at most; and times that before its end
+_SWING_TIME, _MOST_WALLS = 80.0, 4  # s at one place, whose own bends bias the scale; and places
+_GAUGE_SHARE, _GAUGE_LEAD = 0.2, 2.2  # of the budget at most; and times that before its end
 _MOST_ATTEMPTS = 3  # at one frontier
 
 
@@ -51,6 +51,7 @@ class Survey:
         self._pilot, self._settings, self._deadline = pilot, settings, deadline
         self._gauge_time = min(settings.gauge_time, _GAUGE_SHARE * (deadline - pilot.t))
         self._gauge_by = deadline - _GAUGE_LEAD * self._gauge_time
+        self._spare = float(np.clip(_SPARE_SHARE * (deadline - pilot.t), *_SPARE))
         self._tried: list[Array] = []  # frontiers
         self._felt: list[Array] = []  # where following began or ended, as a map may lack a leg
         self._settled = math.inf  # the position's least variance since it last felt a corner
@@ -70,7 +71,7 @@ class Survey:
         pilot, home = self._pilot, self._pilot.belief.home
         if home is None or self._deadline == math.inf:
             return pilot.t > self._deadline
-        range_ = _PACE * pilot.local.speed * (self._deadline - pilot.t - _SPARE)
+        range_ = PACE * pilot.local.speed * (self._deadline - pilot.t - self._spare)
         straight = math.dist(pilot.senses.pose[:2], pilot.belief.to_odometry(home[:2]))
         if range_ > _WINDING * (straight + 2):
             return False
@@ -207,7 +208,7 @@ class Survey:
                 began = pilot.t
                 yield from pilot.swing(began + min(left, _SWING_TIME))
                 left -= pilot.t - began
-                self._settle()
+                yield from self._visit_corner()  # Nothing has fixed its place along that wall.
 
     def _find_surface(self, route: Route, normal: Array) -> Script[bool]:
         """Whether it has come to touch the surface, with this (2,) normal, at the route's end."""

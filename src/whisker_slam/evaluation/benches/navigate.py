@@ -9,7 +9,7 @@ from whisker_slam.evaluation.benches.field import DURATIONS
 from whisker_slam.evaluation.navigation.trials import PLANNERS, Exploration, Trip, explore
 from whisker_slam.evaluation.trials import Trials
 
-_FIRST_SEED = 7000  # The behavior was tuned on lower ones.
+_FIRST_SEED = 8000  # The behavior was tuned on lower ones.
 _COVERED, _ACCURATE, _REACHED, _DIRECT = 0.9, 0.06, 0.15, 1.6  # the targets: share, m, m, ratio
 _COMPARED = 4  # Shrewbot's surveys for each trial of anything else
 # Each robot and behavior, with the prefix of its keys.
@@ -21,7 +21,7 @@ _RUNS = (
     ("crunchbot", "fsm", "crunchbot_fsm_"),
 )
 _SURVEY_HEADINGS = (
-    *("Robot, behavior", "Trials", "Wall mapped", "90 % mapped", "Scale error"),
+    *("Robot, behavior", "Trials", "Wall mapped", "90 % mapped", "Wall touched", "Scale error"),
     *("Path error, m", "Under 60 mm"),
     *("Odometry, m", "From home, m", "Seconds", "No bump", "No strain stop", "Neither"),
     *("Time overstrained", "Longest step, ms"),
@@ -46,6 +46,7 @@ def survey_figures(runs: list[Exploration]) -> dict[str, float]:
         "trials": len(runs),
         "wall_coverage_median": _median([run.coverage for run in runs]),
         "covered_fraction": _share([run.coverage >= _COVERED for run in runs]),
+        "wall_touched_median": _median([run.touched for run in runs]),
         "scale_error_median": _median([run.scale_error for run in runs]),
         "path_error_median_m": _median([run.error for run in runs]),
         "path_accurate_fraction": _share([run.error <= _ACCURATE for run in runs]),

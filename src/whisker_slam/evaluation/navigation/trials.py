@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from whisker_slam.behavior.behavior import Behavior
-from whisker_slam.core.poses import Array, compose, inverse, to_local
+from whisker_slam.core.poses import Array, compose, inverse, to_local, to_parent
+from whisker_slam.core.records import ends
 from whisker_slam.core.robot import RobotModel
 from whisker_slam.core.world import World
 from whisker_slam.evaluation.benches.field import DURATIONS
@@ -29,6 +31,7 @@ _GOAL_RANGE = (3.0, 8.0)  # m by the shortest way
 _GOAL_ROOM, _START_ROOM = 0.35, 0.55  # m clear; whiskers calibrate in free air
 _GOAL_TIME = 600.0  # s
 _ATTEMPTS = 20
+_TOUCHED = 0.1  # m from a hit
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Exploration:
     """One place explored. Path errors are medians after alignment, m."""
 
     coverage: float
+    touched: float  # share of the same surfaces that a whisker truly met, whatever the map says
     scale_error: float  # share by which the path is too large or too small
     error: float
     odometry_error: float
@@ -87,6 +91,7 @@ def explore(robot_name: str, behavior: str, kind: str, seed: int) -> Exploration
                 trips += [place.trip(planner, *errand) for planner in PLANNERS]
     return Exploration(
         reach.coverage(mapper.estimator.grid(), frame),
+        _touched(reach, run),
         abs(_size(path.poses) / _size(run.truth.at(path.t)) - 1),
         score(path, run.truth)["error_median_m"],
         score(mapper.odometry_path(), run.truth)["error_median_m"],
@@ -97,6 +102,17 @@ def explore(robot_name: str, behavior: str, kind: str, seed: int) -> Exploration
         run.longest_step,
         trips,
     )
+
+
+def _touched(reach: Reach, run: Drive) -> float:
+    poses = run.truth.at([whisk.t for whisk in run.whisks])
+    hits = [
+        to_parent(pose, ends(whisk.contacts[whisk.contacts["hit"] > 0]))
+        for pose, whisk in zip(poses, run.whisks, strict=True)
+    ]
+    points = np.concatenate(hits)
+    gaps = KDTree(points[np.isfinite(points).all(axis=1)]).query(reach.surfaces())[0]
+    return float(np.mean(gaps < _TOUCHED))
 
 
 def _size(poses: Array) -> float:
