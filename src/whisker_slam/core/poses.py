@@ -43,6 +43,21 @@ def inverse(pose: Array) -> Array:
     return between(pose, np.zeros(3))
 
 
+def align(poses: Array, reference: Array) -> Array:
+    """The rigid motion (3,) that brings (n, 3) poses' positions closest to a reference's.
+
+    A path that never moves has no direction of its own, so its heading is aligned instead.
+    """
+    centre, target = poses[:, :2].mean(axis=0), reference[:, :2].mean(axis=0)
+    a, b = (poses[:, :2] - centre) @ (1, 1j), (reference[:, :2] - target) @ (1, 1j)
+    turn = np.vdot(a, b)
+    if abs(turn) < 1e-12 * len(a):
+        turn = np.exp(1j * (reference[:, 2] - poses[:, 2])).sum()
+    motion = np.array([0.0, 0.0, np.angle(turn)])
+    motion[:2] = target - to_parent(motion, centre)
+    return motion
+
+
 def integrate(start: Array, steps: Array) -> Array:
     """The (n + 1, 3) poses reached from `start` by (n, 3) steps, each in the frame before it."""
     poses = np.zeros((len(steps) + 1, 3))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from whisker_slam.core.poses import between, compose
 from whisker_slam.slam.graph.backend import factors, self_calibration
-from whisker_slam.slam.graph.backend.factors import Layout, Steps
+from whisker_slam.slam.graph.backend.factors import Layout, Steps, Unknowns
 from whisker_slam.slam.graph.frontend.association import associate
 from whisker_slam.slam.graph.model.calibration import Calibration
 from whisker_slam.slam.graph.model.geometry import composed, relative, twisted
@@ -91,7 +91,7 @@ def test_nodes_kept_apart_share_no_surface():
 def test_the_factors_slopes_match_differences():
     graph, rng = graph_touching(*wall((0.3, 0.1), (1, 0.6), 30)), np.random.default_rng(1)
     surfaces = associate(graph)
-    layout = Layout.of(graph, surfaces, calibrating=True)
+    layout = Layout.of(graph, surfaces, Unknowns.CALIBRATION)
 
     def rows(of):
         return Steps(of).rows(layout), factors.contact_rows(of, surfaces, layout, 1e6)[0]

@@ -6,24 +6,9 @@ from typing import Any
 import numpy as np
 
 from whisker_slam.core.errors import WhiskerSlamError
-from whisker_slam.core.poses import Array, Trajectory, between, compose, to_parent
+from whisker_slam.core.poses import Array, Trajectory, align, between, compose
 
 ZETA_INTERVAL = 1800.0  # s
-
-
-def align(poses: Array, truth: Array) -> Array:
-    """The rigid motion (3,) that brings the positions closest to the truth's, in least squares.
-
-    A path that never moves has no direction of its own, so its heading is aligned instead.
-    """
-    centre, true_centre = poses[:, :2].mean(axis=0), truth[:, :2].mean(axis=0)
-    a, b = (poses[:, :2] - centre) @ (1, 1j), (truth[:, :2] - true_centre) @ (1, 1j)
-    turn = np.vdot(a, b)
-    if abs(turn) < 1e-12 * len(a):
-        turn = np.exp(1j * (truth[:, 2] - poses[:, 2])).sum()
-    motion = np.array([0.0, 0.0, np.angle(turn)])
-    motion[:2] = true_centre - to_parent(motion, centre)
-    return motion
 
 
 def errors(poses: Array, truth: Array) -> Array:

@@ -151,7 +151,7 @@ class GraphSlam(Estimator):
     def _begin(self, graph: Graph, scale: float | None) -> None:
         self._rng, back_rng = np.random.default_rng(self._seed).spawn(2)
         self._front = Preprocessor(self._settings, self._seed, Keyframes(graph), scale)
-        self._back, self._first = BackEnd(self._settings, back_rng, len(graph)), len(graph)
+        self._back, self._first = BackEnd(self._settings, back_rng, graph), len(graph)
         self._adopt(Update(graph, LikelihoodField.of(graph, associate(graph), graph.mapping)))
 
     def _load(self, saved: SavedMap, scale: float | None, mapping: bool) -> None:

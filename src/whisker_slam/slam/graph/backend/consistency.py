@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from whisker_slam.core.poses import Array
 from whisker_slam.slam.graph.backend.factors import BREAK_COST, Steps, square_cost
+from whisker_slam.slam.graph.backend.self_calibration import bias_cost
 from whisker_slam.slam.graph.model.calibration import Calibration
 from whisker_slam.slam.graph.model.free_space import FreeSpace
 from whisker_slam.slam.graph.model.graph import Graph
@@ -18,7 +19,7 @@ from whisker_slam.slam.graph.relocalisation.likelihood_field import LikelihoodFi
 from whisker_slam.slam.graph.relocalisation.monte_carlo import Observations, path_fit
 
 # Costs are negative log probabilities.
-_WALL_COST = 3.0  # per scale of length
+_WALL_COST = 4.5  # per scale of length
 _CONFLICT_COST = 5.0  # of a node whose hits are all in swept space
 _KERNEL = 1.5  # cells over which the density of hits is measured
 _BEHIND = 1.5  # cells behind a hit at which a pass contradicts it
@@ -58,7 +59,7 @@ def cost_terms(graph: Graph, surfaces: Surfaces) -> Array:
         nodes, field = np.flatnonzero(free), LikelihoodField.of(graph, surfaces, graph.mapping)
         fit = path_fit(field, Observations.of(graph, nodes), graph.poses[nodes])
         return np.array([motion, 0.0, -fit.sum()])
-    motion += square_cost(graph, surfaces)
+    motion += square_cost(graph, surfaces) + bias_cost(graph.calibration)
     weights, density, conflict, cell = _conflicts(graph, surfaces)
     # Along a wall, the reciprocals of the density add up to its length.
     length = (weights / (density + 0.05)).sum() * cell / (_KERNEL * np.sqrt(2 * np.pi))

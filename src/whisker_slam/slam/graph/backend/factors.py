@@ -6,6 +6,7 @@ is then the same twist for every pose in it, so a large correction needs few ite
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -30,6 +31,14 @@ _SQUARE_WIDTH = 3.0  # of those, at which it has half its weight
 _SHORTEST_WALL, _MOST_BEND = 2.0, 0.12  # scales, and rad from end to end, of one that can be square
 
 
+class Unknowns(IntEnum):
+    """What is solved for. Each includes those before it."""
+
+    POSES = 0  # and surfaces
+    BIAS = 1  # odometry's, and the building's axis
+    CALIBRATION = 2  # the clock, the whiskers and the noise figures
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where each unknown is: poses, then surfaces (shift, turn, bend), then the calibration."""
@@ -40,15 +49,15 @@ class Layout:
     axis: int  # the building's; likewise
 
     @classmethod
-    def of(cls, graph: Graph, surfaces: Surfaces, calibrating: bool) -> "Layout":
+    def of(cls, graph: Graph, surfaces: Surfaces, unknowns: Unknowns) -> "Layout":
         """The unknowns of a graph. The surfaces of a known map are none."""
         free, live = ~graph.status["fixed"], np.zeros(len(surfaces) + 1, bool)
         live[surfaces.owners[free[graph.hits["node"]]]] = not graph.localising
         solved = np.append(free, live[:-1])
         blocks = np.where(solved[:, None], 3 * np.cumsum(solved)[:, None] - [3, 2, 1], FIXED)
         extra = 3 * solved.sum() + np.arange(BIAS_SIZE + 2 + graph.calibration.mounting.size)
-        axis = extra[-1] + 1 if calibrating else FIXED
-        extra = np.where(calibrating, extra, FIXED)
+        extra[(0, BIAS_SIZE, len(extra))[unknowns] :] = FIXED
+        axis = extra.max() + 1 if unknowns >= Unknowns.BIAS else FIXED
         return cls(blocks[: len(free)], blocks[len(free) :], extra, int(axis))
 
     def leaders(self) -> Array:
@@ -68,7 +77,8 @@ class Closure:
     feet: Array  # (k, 2) points on the surfaces, in the targets' frames
     normals: Array  # (k, 2) likewise
     weights: Array  # (k,)
-    guide: Array  # (n, 3) every node's pose as the filter had it, which shows where it slipped
+    # (n,) the chi-square of each node's step as the filter made it, which shows where it slipped
+    strains: Array
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -104,8 +114,8 @@ def _step_errors(
 class Steps:
     """The odometry factors: one for each linked node that has a free end."""
 
-    def __init__(self, graph: Graph, guide: Array | None = None) -> None:
-        """Slips are judged from the graph's poses, or else from the (n, 3) poses `guide`."""
+    def __init__(self, graph: Graph, strains: Array | None = None) -> None:
+        """Slips are judged from the graph's poses, or else from a `Closure`'s `strains`."""
         free = ~graph.status["fixed"]
         self.nodes = nodes = 1 + np.flatnonzero(graph.status["linked"][1:] & (free[1:] | free[:-1]))
         self.biased = graph.nodes["variance"][nodes, 0] == 0
@@ -113,8 +123,8 @@ class Steps:
         gains = np.array([np.eye(3, 4), graph.calibration.odometry.gain])
         given = nodes, graph.nodes["step"][nodes], self._sigma, gains, self.biased
         self._motions, self.errors, self._slopes = _step_errors(graph.poses, *given)
-        judged = self.errors if guide is None else _step_errors(guide, *given)[1]
-        self.squares = np.einsum("ni,ni->n", judged, judged)
+        own = np.einsum("ni,ni->n", self.errors, self.errors)
+        self.squares = own if strains is None else strains[nodes]
 
     def cost(self) -> float:
         """The negative log likelihood of the errors."""
@@ -177,7 +187,7 @@ def contact_rows(
         hits, used, owners, graph.map_hits(), surfaces.table, blocks
     )
     hits, share = hits.take(used), np.sqrt(graph.hit_weights()[used])
-    felt, calibrating = np.flatnonzero(np.isfinite(hits["normal"])), layout.calibration[0] != FIXED
+    felt, calibrating = np.flatnonzero(np.isfinite(hits["normal"])), layout.calibration[-1] >= 0
 
     # Noise is stretched with the whisker. Otherwise a shorter whisker would always fit better.
     stretch = 1 + calibration.mounting[:, 1][hits["whisker"]]

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whisker_slam.core.poses import Array
+from whisker_slam.core.poses import align, compose
 from whisker_slam.slam.graph.backend.consistency import conflicts
+from whisker_slam.slam.graph.backend.factors import Unknowns
 from whisker_slam.slam.graph.backend.loop_closure import cheapest
 from whisker_slam.slam.graph.backend.optimisation import Solution
 from whisker_slam.slam.graph.backend.review import BackEnd, refine, try_stretch
@@ -20,6 +21,7 @@ _LONGEST, _SHORTEST = 1400, 24  # keyframes in a stretch
 _HALVINGS = 4
 _DISCORD = 0.08  # past which a map is given a rival
 _LOOSE, _SHORT_LOG = 0.17, 1500  # so is one with this many scales of doubt, and fewer keyframes
+_MOST_MAPPINGS, _AGREEMENT = 3, 1.25  # It stops sooner if two paths are within this many scales.
 _FEW_HITS = 50  # which say too little to count
 _REMAP_BATCH = 24  # keyframes
 _ROUNDS = 3  # of association and calibration, to finish with
@@ -30,7 +32,7 @@ class Refined(NamedTuple):
 
     graph: Graph
     solution: Solution | None
-    disagreement: float | None = None  # m between two paths, if the log was mapped twice
+    disagreement: float | None = None  # m to the nearest other path, if the log was mapped again
 
 
 def _polish(graph: Graph, first: int, rng: np.random.Generator) -> None:
@@ -55,8 +57,13 @@ def _discord(graph: Graph) -> float:
 
 
 def _remap(graph: Graph, settings: GraphSettings, rng: np.random.Generator) -> Graph:
-    """Map the keyframes again from the start, knowing the robot's calibration."""
-    back_end, again = BackEnd(settings, rng, 0), empty_graph(replace(graph.calibration, axis=None))
+    """Map the keyframes again from the start.
+
+    A long log shows the robot's calibration even in a wrong map, so that is then held.
+    """
+    unknowns = Unknowns.CALIBRATION if len(graph) < _SHORT_LOG else Unknowns.POSES
+    again = empty_graph(replace(graph.calibration, axis=None))
+    back_end = BackEnd(settings, rng, again, unknowns)
     for count in [*range(_REMAP_BATCH, len(graph), _REMAP_BATCH), len(graph)]:
         old, again = len(again), extended(again, graph.select(np.arange(count)))
         back_end.revise(again, old, back_end.plan(count))
@@ -79,26 +86,37 @@ def _in_doubt(graph: Graph, solution: Solution | None) -> bool:
     return held_by_little or _discord(graph) > _DISCORD
 
 
-def _distance(a: Array, b: Array) -> float:
-    """The median distance between two (n, 3) paths after a rigid alignment, m."""
-    p, q = ((path[:, :2] - path[:, :2].mean(axis=0)) @ (1, 1j) for path in (a, b))
-    return float(np.median(np.abs(p * np.exp(1j * np.angle(q @ p.conj())) - q)))
+def _distance(a: Graph, b: Graph) -> float:
+    """The median distance between two paths after a rigid alignment, m."""
+    apart = compose(align(a.poses, b.poses), a.poses) - b.poses
+    return float(np.median(np.hypot(apart[:, 0], apart[:, 1])))
+
+
+def _is_better(challenger: Graph, best: Graph) -> bool:
+    rival = challenger.copy()  # Costs compare only under the same noise figures.
+    odometry = replace(rival.calibration.odometry, noise=best.calibration.odometry.noise)
+    rival.calibration = replace(
+        rival.calibration, odometry=odometry, false_share=best.calibration.false_share
+    )
+    return cheapest(best.copy(), [rival]) is rival
 
 
 def refine_finally(
     graph: Graph, first: int, settings: GraphSettings, rng: np.random.Generator
 ) -> Refined:
     """The best graph that can be made of one whose nodes before `first` were a saved map."""
-    graph, solution, _ = best = _finished(graph.copy(), first, rng)
-    if first > 0 or graph.nodes["start"][1:].any() or not _in_doubt(graph, solution):
+    best = _finished(graph.copy(), first, rng)
+    if first > 0 or graph.nodes["start"][1:].any():
         return best
+    others: list[Graph] = []
     # A wrong closure that later ones were built on is out of reach of any one stretch.
-    again = _finished(_remap(graph, settings, rng), 0, rng)
-    rival = again.graph.copy()  # Costs compare only under the same noise figures.
-    noise = replace(rival.calibration.odometry, noise=graph.calibration.odometry.noise)
-    rival.calibration = replace(
-        rival.calibration, odometry=noise, false_share=graph.calibration.false_share
-    )
-    if cheapest(graph.copy(), [rival]) is rival:
-        best = again
-    return best._replace(disagreement=_distance(graph.poses, again.graph.poses))
+    while len(others) + 1 < _MOST_MAPPINGS and _in_doubt(best.graph, best.solution):
+        other = _finished(_remap(best.graph, settings, rng), 0, rng)
+        if _is_better(other.graph, best.graph):
+            best, other = other, best
+        others.append(other.graph)
+        apart = min(_distance(best.graph, graph) for graph in others)
+        best = best._replace(disagreement=apart)
+        if apart < _AGREEMENT * graph.calibration.scale:
+            break
+    return best

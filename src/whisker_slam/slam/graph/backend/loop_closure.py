@@ -6,12 +6,13 @@ The stretch's old matches with the rest are dropped first, so wrong ones are tak
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from whisker_slam.core.poses import Array, integrate, to_local, to_parent
 from whisker_slam.slam.graph.backend.consistency import cost_terms
-from whisker_slam.slam.graph.backend.factors import Closure
+from whisker_slam.slam.graph.backend.factors import BREAK_COST, Closure, Steps, Unknowns
 from whisker_slam.slam.graph.backend.optimisation import FAR, NEAR, optimise
 from whisker_slam.slam.graph.frontend.association import associate
 from whisker_slam.slam.graph.model.geometry import rotate
@@ -28,11 +29,14 @@ from whisker_slam.slam.graph.relocalisation.monte_carlo import (
 
 _PARTICLES = 1500
 _SEARCHED = 90  # nodes; a shorter stretch cannot have drifted out of the filter's reach
-_DRIFT = 0.25  # scales per root of a node, by which a stretch's end may be out
+_DRIFT = 0.4  # scales per root of a node, by which a stretch's end may be out
+_BIAS_SIGMA = 0.02, 0.025  # of odometry's pull, rad/m, and turning gain, while they are in doubt
 _FOUND = 10.0  # log odds against an unmapped place
 _START_SIGMA = 0.06, 0.02  # scales and rad, of a stretch's first pose in the map beside it
 # A proposal is optimised only if it moves some nodes by this many scales, and they fit better.
 _DIFFERENT, _LEAST_GAIN = 0.4, 5.0
+# It is then settled only if it is this many scales away, and adds no more to odometry's cost.
+_LEAST_SHIFT, _MOST_STRAIN = 0.6, 1.5 * BREAK_COST
 
 
 def start_cloud(graph: Graph, node: int, count: int, rng: np.random.Generator) -> Array:
@@ -45,14 +49,15 @@ def start_cloud(graph: Graph, node: int, count: int, rng: np.random.Generator) -
     return errors - errors.mean(axis=0)
 
 
-def own_route(graph: Graph, stretch: slice) -> Route:
+def own_route(graph: Graph, stretch: slice, unknowns: Unknowns = Unknowns.POSES) -> Route:
     """A stretch's route, shaped by its own odometry and contacts and by nothing else."""
     alone = graph.select(np.arange(len(graph))[stretch])
     alone.status["fixed"], alone.nodes["whitening"] = np.arange(len(alone)) == 0, 0.0
     if graph.localising:  # It may be made of false matches, and the map needs no help.
         return Route.along(graph, stretch, integrate(np.zeros(3), alone.motions()[1:]))
-    settle(alone)
-    return Route.along(graph, stretch, alone.poses)
+    settle(alone, unknowns=unknowns if 2 * len(alone) > len(graph) else Unknowns.POSES)
+    route = Route.along(graph, stretch, alone.poses)
+    return replace(route, bias_sigma=_BIAS_SIGMA) if unknowns >= Unknowns.BIAS else route
 
 
 def follow(
@@ -66,7 +71,7 @@ def follow(
     cloud = start_cloud(graph, route.nodes[0], _PARTICLES, rng)
     cloud += graph.poses[route.nodes[0]] if start is None else start
     particles = ParticleFilter(cloud, graph.calibration.scale, rng)
-    particles.run(field, Observations.of(graph, route.nodes), route.motions, route.sigma)
+    particles.run(field, Observations.of(graph, route.nodes), route)
     return particles
 
 
@@ -92,8 +97,12 @@ def _matches(graph: Graph, field: LikelihoodField, stretch: slice, poses: Array)
     outside = (facings * field.marks[marks, 2:4]).sum(axis=1) > -0.1
     matched, marks = matched[outside], marks[outside]
     targets = graph.poses[field.nodes[marks]]
-    guide = graph.poses.copy()
-    guide[stretch] = poses
+    guide, strains = graph.copy(), np.zeros(len(graph) + 1)
+    guide.poses[stretch] = poses
+    steps = Steps(guide)
+    strains[steps.nodes] = steps.squares
+    # The gaps at a stretch's ends are no slips. They are drift, to be spread along the path.
+    strains[[stretch.start, stretch.stop]] = 0.0
     return Closure(
         nodes[matched],
         points[matched],
@@ -101,21 +110,27 @@ def _matches(graph: Graph, field: LikelihoodField, stretch: slice, poses: Array)
         to_local(targets, field.marks[marks, :2]),
         rotate(-targets[:, 2], field.marks[marks, 2:4]),
         graph.hit_weights()[hits][matched],
-        guide,
+        strains,
     )
 
 
-def attach(graph: Graph, field: LikelihoodField, stretch: slice, poses: Array) -> None:
+def attach(
+    graph: Graph,
+    field: LikelihoodField,
+    stretch: slice,
+    poses: Array,
+    unknowns: Unknowns = Unknowns.POSES,
+) -> None:
     """Optimise a graph so that a stretch meets the surfaces that it would from these poses."""
     closure = _matches(graph, field, stretch, poses)
-    optimise(graph, associate(graph, stretch), FAR, closure=closure)
+    optimise(graph, associate(graph, stretch), FAR, closure=closure, unknowns=unknowns)
 
 
-def settle(graph: Graph, rounds: int = 1) -> Surfaces:
+def settle(graph: Graph, rounds: int = 1, unknowns: Unknowns = Unknowns.POSES) -> Surfaces:
     """Associate and optimise in turn."""
     for _ in range(rounds):
         surfaces = associate(graph)
-        optimise(graph, surfaces, NEAR)
+        optimise(graph, surfaces, NEAR, unknowns=unknowns)
     return surfaces
 
 
@@ -126,10 +141,10 @@ def field_without(graph: Graph, surfaces: Surfaces, stretch: slice) -> Likelihoo
     return LikelihoodField.of(graph, surfaces, used)
 
 
-def cheapest(graph: Graph, rivals: Sequence[Graph]) -> Graph:
+def cheapest(graph: Graph, rivals: Sequence[Graph], unknowns: Unknowns = Unknowns.POSES) -> Graph:
     """Settle some estimates alike, and return the one that hangs together best."""
-    costs = [cost_terms(graph, settle(graph)).sum()]
-    costs += [cost_terms(rival, settle(rival, 2)).sum() for rival in rivals]
+    costs = [cost_terms(graph, settle(graph, 1, unknowns)).sum()]
+    costs += [cost_terms(rival, settle(rival, 2, unknowns)).sum() for rival in rivals]
     return [graph, *rivals][int(np.argmin(costs))]
 
 
@@ -148,24 +163,41 @@ def _proposals(
                 yield localise(graph, field, route.reversed(), rng, pose)
 
 
+def _shift(a: Graph, b: Graph) -> float:
+    return float(np.hypot(*(a.poses - b.poses)[:, :2].T).max())
+
+
+def _is_contender(graph: Graph, rival: Graph) -> bool:
+    """Whether a rival is worth settling: it has not slid back, and odometry can bear it."""
+    strain = Steps(rival).cost() - Steps(graph).cost()
+    return _shift(graph, rival) > _LEAST_SHIFT * graph.calibration.scale and strain < _MOST_STRAIN
+
+
 def close_loop(
-    graph: Graph, stretch: slice, rng: np.random.Generator, *, backward: bool = False
+    graph: Graph,
+    stretch: slice,
+    rng: np.random.Generator,
+    *,
+    backward: bool = False,
+    unknowns: Unknowns = Unknowns.POSES,
 ) -> float:
     """Try to place a stretch better. If that is done, returns how far it moved, m; otherwise 0."""
     field = field_without(graph, associate(graph), stretch)
     if not len(field.marks):
         return 0.0
-    route, now, rivals = own_route(graph, stretch), graph.poses[stretch], []
+    route, now, rivals = own_route(graph, stretch, unknowns), graph.poses[stretch], []
     seen = Observations.of(graph, route.nodes)
     for poses in _proposals(graph, field, route.reversed() if backward else route, rng):
         gain = np.maximum(path_fit(field, seen, poses) - path_fit(field, seen, now), 0.0)
         moved = np.hypot(*(poses - now)[:, :2].T) > _DIFFERENT * graph.calibration.scale
         if gain[moved].sum() > _LEAST_GAIN:
-            rivals.append(graph.copy())
-            attach(rivals[-1], field, stretch, poses)
+            rival = graph.copy()
+            attach(rival, field, stretch, poses, unknowns)
+            if _is_contender(graph, rival):
+                rivals.append(rival)
     if not rivals:
         return 0.0
-    best = cheapest(graph, rivals)
-    shift = np.hypot(*(best.poses - graph.poses)[:, :2].T).max()
-    graph.poses = best.poses
-    return float(shift)
+    best = cheapest(graph, rivals, unknowns)
+    shift = _shift(graph, best)
+    graph.poses, graph.calibration = best.poses, best.calibration
+    return shift

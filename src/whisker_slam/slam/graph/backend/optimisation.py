@@ -8,7 +8,7 @@ import numpy as np
 from whisker_slam.core.poses import Array
 from whisker_slam.slam.common.least_squares import NormalEquations, elimination_order
 from whisker_slam.slam.graph.backend import factors, self_calibration
-from whisker_slam.slam.graph.backend.factors import Closure, Layout, Steps
+from whisker_slam.slam.graph.backend.factors import Closure, Layout, Steps, Unknowns
 from whisker_slam.slam.graph.model.geometry import along, twisted
 from whisker_slam.slam.graph.model.graph import Graph
 from whisker_slam.slam.graph.model.surfaces import CURVATURE, HEADING, LOOSE, Surfaces
@@ -71,7 +71,7 @@ def optimise(
     widths: Sequence[float] = NEAR,
     *,
     closure: Closure | None = None,
-    calibrating: bool = False,
+    unknowns: Unknowns = Unknowns.POSES,
 ) -> Solution | None:
     """Move the graph and its surfaces, in place, by up to one step for each of `widths`.
 
@@ -79,12 +79,12 @@ def optimise(
     """
     if graph.status["fixed"].all():
         return None
-    layout, place = Layout.of(graph, surfaces, calibrating), None
+    layout, place = Layout.of(graph, surfaces, unknowns), None
     carriers, owned = np.zeros(len(surfaces), np.int64), surfaces.owners != LOOSE
     carriers[surfaces.owners[owned]] = graph.hits["node"][owned]
     squared = factors.squared_walls(graph, surfaces)
     for iteration, width in enumerate(widths):
-        steps = Steps(graph, closure.guide if closure and iteration < _GUIDED else None)
+        steps = Steps(graph, closure.strains if closure and iteration < _GUIDED else None)
         *contacts, used = factors.contact_rows(graph, surfaces, layout, 1.0 if closure else width)
         rows = [steps.rows(layout), *contacts, *factors.anchor_rows(graph, layout)]
         rows += factors.surface_rows(graph, surfaces, layout, carriers)
@@ -93,13 +93,13 @@ def optimise(
         )
         if closure:
             rows.append(factors.closure_rows(graph, closure, layout, width))
-        if calibrating:
+        if unknowns >= Unknowns.BIAS:
             rows += self_calibration.prior_rows(graph, layout)
         if place is None:
             place = elimination_order(rows, layout.leaders())
         equations = NormalEquations(rows, place, _DAMPING)
         last = iteration == len(widths) - 1 or (width == 1 and equations.gain < _CONVERGED)
-        if last and calibrating:
+        if last and unknowns == Unknowns.CALIBRATION:
             weights = graph.hit_weights()[used]
             graph.calibration = self_calibration.refit_noise(
                 graph, steps, weights, *equations.redundancy()

@@ -7,6 +7,7 @@ import numpy as np
 
 from whisker_slam.core.poses import Array, integrate
 from whisker_slam.slam.graph.backend.consistency import with_false_shares
+from whisker_slam.slam.graph.backend.factors import Unknowns
 from whisker_slam.slam.graph.backend.loop_closure import (
     attach,
     cheapest,
@@ -31,6 +32,9 @@ _FREE = 80  # of the latest keyframes, that every round optimises
 # 128, and so on. Each length then costs the same per keyframe.
 _SHORTEST, _LONGEST = 4 * BATCH, 2048
 _MARGIN, _MARGIN_PER_NODE = 6.0, 0.025  # scales round a stretch in which it may find its place
+# Odometry's bias is known only from closed loops. So when a stretch is this share of the path or
+# more, the bias is solved for with it.
+_MUCH_OF_PATH = 0.35
 _TIGHTENING = (*FAR[1:-1], 1.0)  # widths of the loss, for constraints that were just added
 _INFLATION = 1.5  # of the reported covariance, for linearisation and doubtful matches
 _REPORTED_SHIFT = 1.0  # scales; a smaller correction is not worth calling a loop closure
@@ -67,29 +71,39 @@ def last_start(graph: Graph) -> int:
     return int(np.flatnonzero(~graph.status["linked"]).max(initial=0))
 
 
-def refine(graph: Graph) -> Solution | None:
+def refine(graph: Graph, unknowns: Unknowns = Unknowns.CALIBRATION) -> Solution | None:
     """Solve the whole graph, with its calibration, its right angles and its long walls."""
     graph.walls, graph.status["square"] = np.full(len(graph.hits), NO_WALL), False
     graph.calibration = dataclasses.replace(graph.calibration, axis=None)
     surfaces = associate(graph)
-    solution = optimise(graph, surfaces, calibrating=True)
+    solution = optimise(graph, surfaces, unknowns=unknowns)
     if solution is None:
         return None
-    graph.calibration = with_false_shares(graph, surfaces)
+    if unknowns == Unknowns.CALIBRATION:
+        graph.calibration = with_false_shares(graph, surfaces)
     if graph.localising:
         return solution
     if find_axis(graph, surfaces, solution):
-        solution = optimise(graph, surfaces, _TIGHTENING, calibrating=True) or solution
+        solution = optimise(graph, surfaces, _TIGHTENING, unknowns=unknowns) or solution
     if joined := join_walls(graph, surfaces, solution):
-        return optimise(graph, joined, _TIGHTENING, calibrating=True)
+        return optimise(graph, joined, _TIGHTENING, unknowns=unknowns)
     return solution
 
 
 def try_stretch(
-    graph: Graph, first: int, last: int, rng: np.random.Generator, *, backward: bool = False
+    graph: Graph,
+    first: int,
+    last: int,
+    rng: np.random.Generator,
+    *,
+    backward: bool = False,
+    unknowns: Unknowns = Unknowns.BIAS,
 ) -> float:
     """`close_loop`, in the part of the graph that it can affect."""
     calibration, give = graph.calibration, last - first
+    if give > _MUCH_OF_PATH * len(graph) and not graph.localising:
+        unknowns = min(unknowns, Unknowns.BIAS)
+        return close_loop(graph, slice(first, last), rng, backward=backward, unknowns=unknowns)
     margin = calibration.reach + calibration.scale * (_MARGIN + _MARGIN_PER_NODE * give)
     local, nodes = graph.neighbourhood(max(first - give, 0), min(last + give, len(graph)), margin)
     stretch = slice(*np.searchsorted(nodes, [first, last]).tolist())
@@ -99,10 +113,20 @@ def try_stretch(
 
 
 class BackEnd:
-    """Runs the rounds. `first` is the first node that was not loaded with a saved map."""
+    """Runs the rounds on a graph that begins with `saved`, which is empty for a new map.
 
-    def __init__(self, settings: GraphSettings, rng: np.random.Generator, first: int) -> None:
-        self._settings, self._rng, self._first = settings, rng, first
+    `unknowns` is the most that it may solve for.
+    """
+
+    def __init__(
+        self,
+        settings: GraphSettings,
+        rng: np.random.Generator,
+        saved: Graph,
+        unknowns: Unknowns = Unknowns.CALIBRATION,
+    ) -> None:
+        self._settings, self._rng, self._saved, self._unknowns = settings, rng, saved, unknowns
+        self._first = first = len(saved)
         self._rounds, self._next_whole = 0, first + 2 * BATCH
         self._monitor = Monitor(since=first)
         self._covariance = self._recent_covariance = np.zeros((3, 3))
@@ -141,7 +165,7 @@ class BackEnd:
         start, particles = last_start(graph), np.zeros((0, 3))
         if not graph.status["adrift"][-1]:
             if plan.whole:
-                self.take_uncertainty(graph, refine(graph))
+                self.take_uncertainty(graph, refine(graph, self._unknowns))
             for length in plan.stretches:
                 self._close_loop(graph, start, length)
         if (plan.search and self._monitor.suspicious) or graph.status["adrift"][-1]:
@@ -155,7 +179,8 @@ class BackEnd:
             self._position_sigma = solution.position_sigma(graph.poses)
 
     def hand_over(self, graph: Graph) -> Update:
-        """What the tracker needs of a graph that will not be changed again."""
+        """What the tracker needs of a graph, which is put in the saved map's frame for good."""
+        graph.align_with(self._saved)
         local, _ = self._surroundings(graph, len(graph) - BATCH, len(graph))
         return Update(
             graph,
@@ -199,7 +224,9 @@ class BackEnd:
         first = len(graph) - int(length * self._rng.uniform(0.75, 1.25))
         if start == 0:  # Some of the path must be left, to make the map.
             first = max(first, int(len(graph) * self._rng.uniform(0.1, 0.3)))
-        shift = try_stretch(graph, max(first, start), len(graph), self._rng)
+        shift = try_stretch(
+            graph, max(first, start), len(graph), self._rng, unknowns=self._unknowns
+        )
         if shift > _REPORTED_SHIFT * graph.calibration.scale:
             self._closures += (float(graph.nodes["t"][-1]),)
             self._monitor.reset(len(graph))

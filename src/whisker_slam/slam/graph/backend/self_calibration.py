@@ -12,9 +12,10 @@ from whisker_slam.slam.graph.model.calibration import Calibration
 from whisker_slam.slam.graph.model.graph import Graph
 
 # Most robots are nearly right, and some are far out. So the bias and the lag (s) have Student's t
-# priors, of these scales.
-_BIAS_SCALE = np.array([0.024, 0.024, 0.035, 0.02, 0.005, 0.005, 0.005, 0.005])
-_LAG_SCALE = 0.03
+# priors, of these scales. The body frame's offset from the axle is held tightly: it cannot be told
+# from the whiskers' distance from the axle, which is the longest ruler that the robot has.
+_BIAS_SCALE = np.array([0.024, 0.024, 0.035, 0.02, 0.005, 0.0007, 0.0007, 0.005])
+_LAG_SCALE = 0.01  # a driver's period
 _MOST_BIAS, _MOST_LAG, _MOST_MOUNTING = 0.3, 1.0, 0.4
 _MEAN_STRETCH_SHARE = 0.2  # of the whiskers' spread in length, by which their mean may be out
 _MOUNTING_SIGMAS = 0.003, 0.08
@@ -27,6 +28,11 @@ _CONTACT_PRIOR = 15.0  # in residuals
 def _values(calibration: Calibration) -> Array:
     parts = calibration.odometry.bias, calibration.lag, calibration.mounting.ravel()
     return np.concatenate(parts)
+
+
+def bias_cost(calibration: Calibration) -> float:
+    """The negative log prior of odometry's bias."""
+    return float(1.5 * np.log1p((calibration.odometry.bias / _BIAS_SCALE) ** 2 / 2).sum())
 
 
 def prior_rows(graph: Graph, layout: Layout) -> list[Rows]:

@@ -9,7 +9,7 @@ from whisker_slam.slam.graph.model.calibration import Calibration
 from whisker_slam.slam.graph.model.geometry import composed, lever
 from whisker_slam.slam.graph.model.graph import ANYWHERE, TOLD, Graph
 from whisker_slam.slam.graph.model.keyframes import UNKNOWN_POSE, Keyframes
-from whisker_slam.slam.graph.relocalisation.monte_carlo import Observations, ParticleFilter
+from whisker_slam.slam.graph.relocalisation.monte_carlo import Observations, ParticleFilter, Route
 
 _PARTICLES = 600
 _MOST_REPLAYED = 48  # nodes before an update's last
@@ -54,7 +54,7 @@ class Tracker:
         field, before = self._update.field, self._particles.evidence
         seen = Observations.of(new, nodes if not self.adrift else nodes[:0])
         if not self.adrift:
-            self._particles.run(field, seen, motions[nodes], sigma[nodes])
+            self._particles.run(field, seen, Route(nodes, motions[nodes], sigma[nodes]))
         mean, self._spread = self._particles.moments()
         for motion in motions[nodes]:
             self._pose = composed(self._pose, motion)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from whisker_slam.core.jit import kernel
-from whisker_slam.core.poses import Array, compose
+from whisker_slam.core.poses import Array, align, compose
 from whisker_slam.slam.graph.model.calibration import Calibration
 
 CONTINUES, TOLD, ANYWHERE = range(3)  # how a node's pose is first known
@@ -133,7 +133,7 @@ class Graph:
         )
 
     def resumed(self) -> "Graph":
-        """A graph to extend. It is held by a pose among its surfaces, which then stay put."""
+        """A graph to extend. A pose among its surfaces is fixed, so that they move little."""
         graph = self.select(np.arange(len(self)))
         touching = np.flatnonzero(self.touching & ~self.status["adrift"])
         if len(touching):
@@ -144,6 +144,16 @@ class Graph:
             graph.status["fixed"] = np.arange(len(self)) == touching[sure.argmax()]
             graph.nodes["whitening"][0] = 0.0
         return graph
+
+    def align_with(self, saved: "Graph") -> None:
+        """Move rigidly into the frame of the graph that this one extends."""
+        placed = np.flatnonzero(~saved.status["adrift"])
+        if not len(placed) or self.localising:
+            return
+        motion, axis = align(self.poses[placed], saved.poses[placed]), self.calibration.axis
+        self.poses = compose(motion, self.poses)
+        if axis is not None:
+            self.calibration = replace(self.calibration, axis=axis + float(motion[2]))
 
     def frozen(self) -> "Graph":
         """The placed nodes, as a map that must not change."""

@@ -15,7 +15,7 @@ from whisker_slam.slam.graph.relocalisation.monte_carlo import (
 _MOST_NODES = 160  # at the end of the route, that a search goes by
 _STRIDE = 4  # touching nodes between two batches of new guesses
 _FRESH_SHARE, _FRESH_ODDS = 0.3, -3.0  # of the particles that a batch replaces, and its log odds
-_DRIFT_TURN = 0.4  # rad; the standard deviation of heading in a search nearby
+_DRIFT_TURN = 0.8  # rad; the standard deviation of heading in a search nearby
 
 
 def _guesses(
@@ -69,5 +69,5 @@ def search(
             guesses = _guesses(graph, field, route.nodes[at], int(_FRESH_SHARE * count), drift, rng)
             particles.inject(guesses, _FRESH_ODDS)
         part = slice(at + 1, last + 1)
-        particles.run(field, seen.part(part), route.motions[part], route.sigma[part])
+        particles.run(field, seen.part(part), route[part])
     return particles

@@ -39,6 +39,8 @@ class Route:
     nodes: Array  # (n,)
     motions: Array  # (n, 3); the first is zero
     sigma: Array  # (n, 3) their standard deviations
+    # The doubt in odometry's pull, rad/m, and in its turning gain. Their errors do not average out.
+    bias_sigma: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def along(cls, graph: Graph, stretch: slice, poses: Array) -> "Route":
@@ -48,12 +50,12 @@ class Route:
         return cls(np.arange(len(graph))[stretch], motions, sigma)
 
     def __getitem__(self, part: slice) -> "Route":
-        return Route(self.nodes[part], self.motions[part], self.sigma[part])
+        return Route(self.nodes[part], self.motions[part], self.sigma[part], self.bias_sigma)
 
     def reversed(self) -> "Route":
         """The same way, from its end."""
         motions, sigma = (np.roll(rows[::-1], 1, axis=0) for rows in (self.motions, self.sigma))
-        return Route(self.nodes[::-1], inverse(motions), sigma)
+        return Route(self.nodes[::-1], inverse(motions), sigma, self.bias_sigma)
 
 
 class Observations(NamedTuple):
@@ -137,11 +139,13 @@ def _score(
 
 
 @inner_kernel
-def _move(states: Array, step: Array, noise: Array, first: int) -> None:
-    """Move particles by a motion (3,), with the standard deviations (3,) that follow it."""
+def _move(states: Array, biases: Array, step: Array, noise: Array, first: int) -> None:
+    """Move particles by a row of `_steps`. `biases` (2, count) are their pulls and gains."""
     turn_c, turn_s = np.float32(math.cos(step[2])), np.float32(math.sin(step[2]))
     ahead, aside, ahead_sigma, aside_sigma = step[0], step[1], step[3], step[4]
     one, half_sigma = np.float32(1), np.float32(step[5] / 2)
+    half_ahead, half_turn = np.float32(ahead / 2), np.float32(step[2] / 2)
+    to_pull, to_gain, pulls, gains = step[6], step[7], biases[0], biases[1]
     xs, ys, cs, ss = states[0], states[1], states[2], states[3]
     n0, n1, n2 = noise[0, first:], noise[1, first:], noise[2, first:]
     for i in range(len(xs)):
@@ -149,11 +153,33 @@ def _move(states: Array, step: Array, noise: Array, first: int) -> None:
         xs[i] += cs[i] * forward - ss[i] * sideways
         ys[i] += ss[i] * forward + cs[i] * sideways
     for i in range(len(xs)):
-        half = half_sigma * n2[i]  # Cayley's form of a small rotation needs no trigonometry.
+        # Cayley's form of a small rotation needs no trigonometry.
+        half = half_sigma * n2[i] + half_ahead * pulls[i] + half_turn * gains[i]
+        pulls[i], gains[i] = pulls[i] + to_pull * n2[i], gains[i] + to_gain * n2[i]
         norm = one / (one + half * half)
         error_c, error_s = (one - half * half) * norm, (half + half) * norm
         c, s = cs[i] * turn_c - ss[i] * turn_s, ss[i] * turn_c + cs[i] * turn_s
         cs[i], ss[i] = c * error_c - s * error_s, s * error_c + c * error_s
+
+
+@kernel
+def _steps(motions: Array, sigma: Array, pull_sigma: float, gain_sigma: float) -> Array:
+    """Rows (n, 8): a motion, its standard deviations, and what one of heading says of the bias.
+
+    The bias is Rao-Blackwellised: each particle carries the mean of a Kalman filter that observes
+    its own heading errors, and all have the same covariance.
+    """
+    steps, pp, pg, gg = np.zeros((len(motions), 8), np.float32), pull_sigma**2, 0.0, gain_sigma**2
+    for i in range(len(steps)):
+        ahead, turn = motions[i, 0], motions[i, 2]
+        by_pull, by_gain = pp * ahead + pg * turn, pg * ahead + gg * turn
+        spread = math.sqrt(sigma[i, 2] ** 2 + ahead * by_pull + turn * by_gain + 1e-18)
+        for k in range(3):
+            steps[i, k], steps[i, 3 + k] = motions[i, k], sigma[i, k]
+        by_pull, by_gain = by_pull / spread, by_gain / spread
+        steps[i, 5], steps[i, 6], steps[i, 7] = spread, by_pull, by_gain
+        pp, pg, gg = pp - by_pull**2, pg - by_pull * by_gain, gg - by_gain**2
+    return steps
 
 
 @kernel
@@ -183,18 +209,22 @@ def _filter(
     """Fill in `history` (n + 1, 4, count) from its first states. Returns each log evidence."""
     count, evidence = len(weights), np.empty(len(steps))
     cells, scores = np.empty(count, np.uint32), np.empty(count, np.float32)
+    biases, spare = np.zeros((2, count), np.float32), np.empty((2, count), np.float32)
     for node in range(len(steps)):
         before, states = history[node], history[node + 1]
         if effective_size(weights) < _RESAMPLE_BELOW * count:
             chosen = systematic_sample(weights, count, draws[node, 0])
             weights[:] = 1 / count
+            for i in range(count):
+                spare[0, i], spare[1, i] = biases[0, chosen[i]], biases[1, chosen[i]]
+            biases, spare = spare, biases
         else:
             chosen = np.arange(count)
         for i in range(count):
             j = parents[node, i] = np.uint32(chosen[i])
             states[0, i], states[1, i] = before[0, j], before[1, j]
             states[2, i], states[3, i] = before[2, j], before[3, j]
-        _move(states, steps[node], noise, int(draws[node, 1] * (noise.shape[1] - count)))
+        _move(states, biases, steps[node], noise, int(draws[node, 1] * (noise.shape[1] - count)))
         _score(tables, seen, node, states, cells, scores)
         for i in range(count):
             weights[i] *= (1 + scores[i] / 256) ** 256  # exp, in a form that uses vectors
@@ -248,15 +278,13 @@ class ParticleFilter:
         """The (count, 3) particles."""
         return _poses(self._history[-1])
 
-    def run(self, field: LikelihoodField, seen: Observations, motions: Array, sigma: Array) -> None:
-        """Make (n, 3) motions with (n, 3) standard deviations, and weigh each by what was seen."""
-        count, start = len(self._weights), self._history[-1]
+    def run(self, field: LikelihoodField, seen: Observations, route: Route) -> None:
+        """Follow a route, and weigh each of its steps by what was seen."""
+        count, start, motions = len(self._weights), self._history[-1], route.motions
         self._history = np.empty((len(motions) + 1, 4, count), np.float32)
         self._history[0], self._parents = start, np.empty((len(motions), count), np.int32)
-        steps, draws = (
-            np.hstack([motions, sigma], dtype=np.float32),
-            self._rng.random((len(motions), 2)),
-        )
+        steps = _steps(np.ascontiguousarray(motions), route.sigma.copy(), *route.bias_sigma)
+        draws = self._rng.random((len(motions), 2))
         self.fits = _filter(
             _Tables.of(field),
             seen,
