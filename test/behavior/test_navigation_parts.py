@@ -12,15 +12,21 @@ from whisker_slam.behavior.navigation.belief import Belief
 from whisker_slam.behavior.navigation.coastal import coastal_route
 from whisker_slam.behavior.navigation.costmap import Costmap
 from whisker_slam.behavior.navigation.footprint import Footprint
-from whisker_slam.behavior.navigation.frontiers import best_corner, best_frontier
+from whisker_slam.behavior.navigation.frontiers import best_corner, best_flat, best_frontier
 from whisker_slam.behavior.navigation.goals import Goal
 from whisker_slam.behavior.navigation.local_map import LocalMap
 from whisker_slam.behavior.navigation.local_path import local_path
+from whisker_slam.behavior.navigation.route import Route
 from whisker_slam.behavior.navigation.search import MOVES, Distances
 from whisker_slam.behavior.navigation.senses import Senses
 from whisker_slam.behavior.navigation.steering import safe_twist
+from whisker_slam.behavior.navigation.swing import Swing
+from whisker_slam.behavior.navigation.wall_tracker import WallTracker
 from whisker_slam.core.errors import InputError
 from whisker_slam.core.occupancy import OccupancyGrid
+from whisker_slam.core.poses import compose
+from whisker_slam.core.records import Strain
+from whisker_slam.pipeline.stages import build_whisking
 
 NONE = np.empty((0, 3))
 
@@ -145,3 +151,65 @@ def test_navigating_whisks_faster_unless_a_period_is_set():
     assert settings_for("shrewbot", behavior__name="survey").behavior.whisking.period < 1
     slow = settings_for("shrewbot", behavior__name="survey", behavior__whisking__period=1.3)
     assert slow.behavior.whisking.period == settings_for("shrewbot").behavior.whisking.period
+
+
+def test_a_whisker_that_gave_way_past_its_sweep_comes_back_once_it_is_free():
+    robot = robot_named("shrewbot")
+    whisking = build_whisking(settings_for("shrewbot", behavior__name="survey"), robot)
+    angles, status = [], np.zeros(18, np.uint8)
+    for t in np.arange(0, 3, 0.02):
+        load = np.full(18, 3000.0 * (0.1 < t < 1.5))
+        whisking.observe(Strain(t, load, load > 0, status))
+        angles.append(whisking.command(t).whiskers[12])
+    assert abs(angles[74]) > 0.7 and np.ptp(angles[-30:]) > 1.25
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_wall_is_expected_to_go_on_until_the_head_has_missed_it(side):
+    wall, rng = WallTracker(side, 0.24), np.random.default_rng(0)
+    for x in np.arange(0, 1.01, 0.1):
+        wall.update(np.array([[x, side * rng.normal(0.2, 0.005)]]), np.array([x - 0.05, 0]), 0)
+    wall.update(np.array([[1.0, -side * 0.2]]), np.array([1.0, 0]), 0)  # on the wall opposite
+    outline = wall.outline(np.array([1.0, 0]))
+    assert outline[:, 0].max() > 1.2 and np.abs(side * outline[:, 1] - 0.23).max() < 0.06
+    assert wall.outline(np.array([1.4, 0]))[:, 0].max() < 1.02
+
+
+def test_a_route_waits_for_the_face_that_it_is_to_brush_but_not_for_ever():
+    points = np.column_stack([np.linspace(0, 2, 41), np.zeros(41)])
+    normals = np.outer((points[:, 0] > 0.5) & (points[:, 0] < 1), (0.0, -1.0))
+
+    def remaining(toward, far):
+        route = Route(points, normals, 0.25)
+        for x in np.arange(0, far, 0.05):
+            route.advance(np.array([[min(x, 1.3), 0]]), np.array([[min(x, 1.3), 0]]) + toward, x)
+        return route.remaining
+
+    assert remaining((0, 0.2), 1.35) == pytest.approx(0.7, abs=0.06)
+    assert remaining((0.2, 0), 1.35) > 1 and remaining((0.2, 0), 2.5) < 0.8
+
+
+def test_a_swing_keeps_the_head_at_the_wall_and_never_moves_the_base_sideways():
+    body, pose, poses = footprint(), np.array([-0.5, 0, 0.3]), []
+
+    def felt():
+        y = pose[1] + body.head * np.sin(pose[2])
+        return np.array([[0, y - 0.08], [0, y + 0.08]])
+
+    swing = Swing(body, 0, felt())
+    for t in np.arange(0, 30, 0.1):
+        swing.feel(t, felt())
+        twist, gaze = swing.steer(t, pose, 0.13)
+        assert twist[1] == 0 and gaze == pytest.approx(-pose[2])
+        poses.append(pose := compose(pose, 0.1 * twist))
+    x, _, yaw = np.array(poses[50:]).T
+    assert np.ptp(x + body.head * np.cos(yaw)) < 0.02 and np.ptp(x) > 0.16 and np.ptp(yaw) > 2.3
+
+
+def test_a_swing_is_placed_at_a_flat_wall_away_from_corners_and_from_the_last():
+    costmap, _, distances = hall((0.5, 0.5))
+    cell, normal = best_flat(costmap, distances, np.array([0.5, 0.5, 0]), np.empty((0, 2)))
+    first = costmap.centres(np.array([cell]))
+    assert 0.85 < first[0, 0] < 1.4 and normal == pytest.approx([0, 1], abs=0.05)
+    cell, _ = best_flat(costmap, distances, np.array([0.5, 0.5, 0]), first)
+    assert np.linalg.norm(costmap.centres(np.array([cell])) - first) > 0.7

@@ -49,6 +49,7 @@ def journey(world, known, goal, robot="shrewbot"):
 @pytest.mark.parametrize(("robot", "share"), [("shrewbot", 0.8), ("crunchbot", 0.5)])
 def test_a_survey_maps_a_room_and_ends_at_home_in_time(robot, share):
     given = {"sim__duration": 600, "sim__odometry__scale": 0.4, "seed": 1}
+    given["behavior__navigation__gauge_time"] = 20
     settings = settings_for(robot, behavior__name="survey", **given, **CHEAP)
     model, world = robot_named(robot), room()
     autonomy = Autonomy.simulated(settings, model)

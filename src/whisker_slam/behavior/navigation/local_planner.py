@@ -49,6 +49,7 @@ _TRAP_SIZE, _TRAP_SHARE = 0.2, 0.28  # m that some whisker must move, at this sh
 _BARRED_FOR = 2.5  # m of travel for which the place of a trap is avoided
 _FREEING = 0.8  # of its speed, at which the head leaves a surface that has wedged a whisker
 _UNDER_HEAD = 0.85  # of the head's disc, within which a hit that holds it up cannot be real
+_REVERSING, _BEHIND = 1.2, 2.0  # m and rad to a goal, for it to be reached backward
 _BIG_TURN = 1.2  # rad
 _SIDLE = 0.6  # clearances from its goal within which a holonomic base no longer turns to face it
 _NOWHERE = np.empty((0, 3))
@@ -237,6 +238,9 @@ class LocalPlanner:
         if isinstance(intent, Swing):
             wanted, self._neck.wanted = intent.steer(t, pose, speed)
             return safe_twist(footprint, wanted, solid, lone, _NOWHERE, self._freedom, pressing)
+        if isinstance(intent, Pursue) and (way := self._way_back(pose, intent)) is not None:
+            wanted = np.append(min(speed, _ARRIVAL_GAIN * intent.remaining) * way, 0.0)
+            return safe_twist(footprint, wanted, solid, lone, _NOWHERE, self._freedom, pressing)
         arriving = isinstance(intent, Pursue) and intent.remaining < footprint.head
         if self._head_first and not isinstance(intent, Face) and not arriving:
             direction = self._head_first.direction(pose, self._barred(pose, solid), intent)
@@ -285,6 +289,21 @@ class LocalPlanner:
         self._jammed_since = min(self._jammed_since, t) if jammed else math.inf
         # The whiskers must be pointing the way that the head goes before it goes there at speed.
         return twist * min(max(1 + _SLACK_GAZE - self._neck.lag, _SLOWEST), 1.0)
+
+    def _way_back(self, pose: Array, intent: Pursue) -> Array | None:
+        """The unit direction to a goal close behind, if it can reverse there through swept space.
+
+        Turning about would cost more of its heading's accuracy than the whole drive.
+        """
+        if not self._head_first or intent.side or intent.remaining > _REVERSING:
+            return None
+        target, footprint = to_local(pose, intent.targets[0]), self._footprint
+        if abs(bearing(target)) < _BEHIND:
+            return None
+        way = target / np.hypot(*target)
+        ahead = way * min(intent.remaining, footprint.clearance / 2)
+        room = self._senses.map.swept_room(pose, ahead[None], footprint.clearance)[0]
+        return way if room > footprint.swept_radius else None
 
     def _barred(self, pose: Array, solid: Array) -> Array:
         """`solid`, with the places where it was lately trapped, so that it tries another way."""
