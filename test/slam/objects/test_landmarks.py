@@ -11,7 +11,7 @@ from scenes import robot_named
 from whisker_slam.behavior.explore import Explorer
 from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.local_map import LocalMap
-from whisker_slam.core.poses import Trajectory, compose, to_local
+from whisker_slam.core.poses import Trajectory, compose, to_local, wrap
 from whisker_slam.core.records import Estimate, Whisk, blank_contacts
 from whisker_slam.evaluation.metrics import score
 from whisker_slam.evaluation.objects.layouts import Layout, ShapeletSensor, random_layout
@@ -70,6 +70,7 @@ def test_the_factors_slopes_agree_with_finite_differences():
     for size, error in (
         (5, lambda x: factors.leg_error(x[:3], x[3:], touch)),
         (5, lambda x: factors.wall_error(x[:3], x[3:], anchor, touch)),
+        (2, lambda x: [part[0] for part in factors.square_error(x[None])]),
         (8, lambda x: [part[0] for part in factors.table_error(x.reshape(1, 4, 2), sides)]),
     ):
         unknowns = rng.normal(size=size)
@@ -91,6 +92,28 @@ def test_a_third_leg_makes_a_table_that_holds_the_path():
     centres = np.array([table.pose[:2] for table in layout_of(1).tables])
     apart = np.linalg.norm(slam.tables()[:, None, :2] - centres, axis=-1)
     assert len(apart) and (apart.min(axis=1) < 0.15).all() and not slam.tables()[:, 3].any()
+
+
+def walls_angle(true_angle, drift, **given):
+    """The mapped angle between two walls, with a turn between them that odometry misreports."""
+    slam = LandmarkSlam(SETTINGS.objects.model_copy(update={"leg_angles": False, **given}), 0.165)
+    touch = blank_contacts(1)
+    touch["hit"], touch["end_x"], touch["normal"], touch["normal_sigma"] = 1, 0.3, math.pi, 0.03
+    turn = np.array([0.0, 0.0, true_angle + drift - math.tau]) / 20  # the long way round
+    beside, back = np.array([0.0, 0.2, 0.0]), np.array([-0.2, 0.0, 0.0])
+    plan = [(beside, touch)] * 3 + [(back, touch[:0])] * 4 + [(turn, touch[:0])] * 20
+    plan += [(-back, touch[:0])] * 4 + [(beside, touch)] * 3
+    pose = np.zeros(3)
+    for t, (step, contacts) in enumerate(plan):
+        slam.step(Whisk(float(t), pose := compose(pose, step), contacts))
+    slam.finish()
+    return wrap(slam.path().poses[-1, 2] - slam.path().poses[0, 2])
+
+
+def test_walls_are_held_square_only_where_odometry_allows_that_they_are():
+    assert walls_angle(math.pi / 2, 0.1) == pytest.approx(math.pi / 2, abs=0.03)
+    assert walls_angle(math.pi / 2, 0.1, square_walls=0) > math.pi / 2 + 0.08
+    assert walls_angle(math.pi / 3, 0.0) == pytest.approx(math.pi / 3, abs=0.01)
 
 
 def test_without_touches_the_path_is_the_odometry():

@@ -15,6 +15,7 @@ from whisker_slam.evaluation.recording import record
 from whisker_slam.pipeline.config import load_settings
 from whisker_slam.pipeline.mapper import Mapper
 from whisker_slam.slam.objects.findings import Table
+from whisker_slam.slam.objects.model import LOG_PRIOR, kinds_of
 from whisker_slam.slam.objects.settings import ObjectSettings, TableKind
 
 KINDS = ObjectSettings().tables
@@ -65,6 +66,15 @@ def test_six_tables_and_four_walls_are_mapped_once_each():
     assert score.found >= 5 and score.precision == 1
     assert len(found.walls) == 4
     assert np.abs(found.walls).max(axis=2) == pytest.approx(layout.side / 2, abs=0.04)
+
+
+def test_the_kinds_that_were_found_become_likelier_and_no_kind_impossible():
+    settings = settings_for("crunchbot").objects
+    before, after = (
+        np.exp(kinds_of(settings, counts)[:3, LOG_PRIOR]) for counts in (None, np.array([5, 1, 0]))
+    )
+    assert after.sum() == pytest.approx(before.sum()) and np.ptp(before) == 0
+    assert after[0] > before[0] > after[1] > after[2] > 0
 
 
 def test_bare_walls_are_tables_only_to_the_papers_rules():

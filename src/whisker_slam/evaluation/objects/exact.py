@@ -34,7 +34,9 @@ def _scene() -> model.Scene:
     free, here = FreeSpace(0.0), np.zeros(3)
     free.add(here, contacts)
     shapelets = shapelets_of(here, contacts, _SETTINGS)
-    return model.scene_of(shapelets, *free.clearance(here, 0.8), _SETTINGS)
+    return model.scene_of(
+        shapelets, *free.clearance(here, 0.8), model.kinds_of(_SETTINGS), _SETTINGS
+    )
 
 
 def _name(classes: Array | list[int]) -> str:

@@ -35,6 +35,7 @@ SAMPLES = 32
 _SAME_PLACE, _REPEATS = 0.04, 2  # m, and the shapelets kept from there in each direction
 _RECHECK = 0.12  # m that the whiskers move between looks for a hypothesis that they have refuted
 _NEAR = 0.25  # m from the middle of the whiskers' tips
+_ROUNDS = 3
 _THOROUGH = 4  # times the usual moves, when settling the whole map
 
 
@@ -119,7 +120,7 @@ class Blackboard:
         """One inference step, round the point `focus`."""
         seen = self._moved + self._extent
         shapelets = self.shapelets.near(focus, seen)
-        scene = scene_of(shapelets, *self.free.clearance(focus, seen), self.settings)
+        scene = scene_of(shapelets, *self.free.clearance(focus, seen), self.kinds, self.settings)
         things = self.current.near(focus, seen + self._extent)[:, :4]
         region, moves = np.array([*focus, self._moved]), effort * self.settings.moves
         rows = sampler.sample(scene, things, region, moves, SAMPLES, self._rng)
@@ -130,11 +131,17 @@ class Blackboard:
         self.inferences += 1
 
     def settle(self) -> None:
-        """Infer everywhere that was touched: once to find the objects, and again to sample them."""
+        """Infer everywhere that was touched: once to find the objects, and again to sample them.
+
+        Each round learns how common each kind of table is here, from those that are plainly there.
+        """
         side, touches = 1.9 * self._kept, self.shapelets.all()[:, :2]
         reached = touches[:, None] + CORNERS * (self._kept - 0.3)
         cells = np.unique(np.floor(reached.reshape(-1, 2) / side), axis=0)
-        for _ in range(2):
+        for _ in range(_ROUNDS):
+            found = Counter(table.kind for table in self.tables() if table.touched > 2)
+            counts = np.array([found[kind] for kind in self.settings.tables])
+            self.kinds = kinds_of(self.settings, counts)
             for cell in cells:
                 self.infer((cell + 0.5) * side, _THOROUGH)
 

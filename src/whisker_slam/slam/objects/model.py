@@ -32,6 +32,7 @@ _WRONG_ANGLE = -2.0  # log share of surface angles that mean nothing
 _ANY_ANGLE = 0.7  # log ratio for an angle that only roughly faces the whisker
 _RIGHT_TEXTURE, _WRONG_TEXTURE = 0.7, -3.0
 _TRESPASS = 12.0  # the most that one leg pays for standing in free space, nats
+_UNSEEN_KIND = 0.5  # tables that each kind is credited with beforehand: Jeffreys' prior
 _STRIDE = 0.04  # m between the checks along a panel
 
 
@@ -48,16 +49,25 @@ class Scene(NamedTuple):
     leg_angles: bool
 
 
-def kinds_of(settings: ObjectSettings) -> Array:
-    """The catalogue as rows."""
+def kind_shares(counts: Array) -> Array:
+    """The chance that the next table is of each kind, given (..., kinds) counts of those so far.
+
+    Furniture comes in sets, so the shares have a Dirichlet prior and are not fixed.
+    """
+    return (counts + _UNSEEN_KIND) / (counts + _UNSEEN_KIND).sum(axis=-1, keepdims=True)
+
+
+def kinds_of(settings: ObjectSettings, counts: Array | None = None) -> Array:
+    """The catalogue as rows. `counts` is how many tables of each kind have been found."""
     tables = settings.tables
 
     def prior(rate: float, among: int) -> float:
         return math.log(rate / among / math.tau)
 
-    each = prior(settings.table_rate, len(tables))
+    rates = settings.table_rate * kind_shares(np.zeros(len(tables)) if counts is None else counts)
     rows = [
-        (TABLE, k.width / 2, k.depth / 2, k.leg / 2, k.leg / 2, k.texture, each) for k in tables
+        (TABLE, k.width / 2, k.depth / 2, k.leg / 2, k.leg / 2, k.texture, prior(rate, 1))
+        for k, rate in zip(tables, rates, strict=True)
     ]
     half = sum(kind.leg for kind in tables) / len(tables) / 2
     rows.append((POST, 0, 0, half, half, None, prior(settings.post_rate, 1)))
@@ -66,16 +76,16 @@ def kinds_of(settings: ObjectSettings) -> Array:
     return np.array(rows, float)
 
 
-def scene_of(shapelets: Array, clearance: Array, origin: Array, settings: ObjectSettings) -> Scene:
+def scene_of(
+    shapelets: Array, clearance: Array, origin: Array, kinds: Array, settings: ObjectSettings
+) -> Scene:
     """Gather the evidence for the kernels."""
     sigmas = np.column_stack(
         [np.hypot(shapelets[:, sh.RANGE_SIGMA], settings.pose_sigma), shapelets[:, sh.NORMAL_SIGMA]]
     )
     peaks = np.log(np.array([_REACH / settings.clutter, math.pi]) / (math.sqrt(math.tau) * sigmas))
     sigma = settings.pose_sigma, settings.texture_sigma
-    return Scene(
-        shapelets, peaks, kinds_of(settings), clearance, origin, *sigma, settings.leg_angles
-    )
+    return Scene(shapelets, peaks, kinds, clearance, origin, *sigma, settings.leg_angles)
 
 
 @inner_kernel

@@ -65,6 +65,8 @@ class ObjectSettings(Section):
     """What places the touches. slam is landmarks for a robot with fixed whiskers, else graph."""
     hypotheses: int = Field(40, ge=1, le=100)
     """Ways of matching touches to landmarks that are kept. A finished log gets six times more."""
+    square_walls: float = Field(0.7, ge=0, lt=1)
+    """Prior chance that a landmark wall is square with another. Unused with `leg_angles`."""
     tables: tuple[TableKind, ...] = Field(
         (
             TableKind(name="table", width=0.5, depth=0.5),
@@ -76,7 +78,7 @@ class ObjectSettings(Section):
     )
     """The catalogue: each has a name, width and depth, and may have a leg and a texture."""
     table_rate: float = Field(0.2, gt=0, le=10)
-    """Tables expected in a square metre, shared equally among the kinds."""
+    """Tables expected in a square metre, at first shared equally among the kinds."""
     post_rate: float = Field(0.02, gt=0, le=10)
     """The same for legs that belong to no table."""
     wall_rate: float = Field(0.4, gt=0, le=10)

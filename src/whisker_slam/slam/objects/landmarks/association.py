@@ -22,7 +22,9 @@ from whisker_slam.slam.objects.landmarks.hypotheses import (
     distances,
     log_density,
 )
+from whisker_slam.slam.objects.landmarks.right_angles import square_branches
 from whisker_slam.slam.objects.landmarks.tables import LEG_DENSITY, table_branches
+from whisker_slam.slam.objects.landmarks.touches import SHARP
 from whisker_slam.slam.objects.settings import ObjectSettings
 
 _NEW, _FALSE = -1, -2  # in place of a slot
@@ -45,6 +47,8 @@ class Associator:
 
     def __init__(self, settings: ObjectSettings, body_radius: float) -> None:
         self._catalogue, self._radius = settings.tables, body_radius
+        # Legs that give angles would pass for square walls, as a table's faces are square too.
+        self._square = 0.0 if settings.leg_angles else settings.square_walls
 
     def touch(self, old: Hypotheses, touch: Array, name: int, fresh: int, most: int) -> Hypotheses:
         """At most `most` hypotheses after a touch, which was `fresh` keyframes after the last.
@@ -61,6 +65,9 @@ class Associator:
         new, choice = old.take(parents), choice - 2
         new.score = scores.ravel()[chosen]
         crowded = _crowded(new, touch) & (choice == _NEW)
+        # A wall is tested for squareness when it is confirmed, or if its first angle is sharp.
+        doubtful = new.slots["chance"][np.arange(len(new)), np.maximum(choice, 0)] < 1
+        tested = np.where(choice == _NEW, touch["wall_sigmas"][1] < SHARP, doubtful & (choice >= 0))
         index, grown = _apply(new, choice, touch, name)
         fresh = min(fresh, new.trail.shape[1])
         if fresh:  # The way here moves with the pose, the more so the later.
@@ -70,6 +77,8 @@ class Associator:
         new.score += grown * self.standing(new, index) + math.log(_CROWDED) * crowded
         rows = np.flatnonzero(choice == _NEW)
         tables, fourth = table_branches(new, rows, index[rows], name + 1, self._catalogue, most)
+        if self._square and tested.any():
+            new = new.joined(square_branches(new, np.flatnonzero(tested), self._square))
         if len(tables):
             tables.score += self.standing(tables, fourth)
             new = new.joined(tables)

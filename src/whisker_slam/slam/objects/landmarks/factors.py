@@ -11,6 +11,7 @@ from whisker_slam.slam.common.odometry import BIAS_INPUT, BIAS_OUTPUT
 
 BIAS = 4  # the first entries of `OdometryModel.bias`: three gains, and the pull
 _SHAPE_SIGMA = 0.004  # m by which a table differs from its catalogue entry
+SQUARE_SIGMA = 0.012  # rad by which a builder misses a right angle
 _SIDES = (0, 1), (0, 2), (1, 2)
 
 
@@ -55,6 +56,12 @@ def wall_error(pose: Array, wall: Array, anchor: Array, touch: Array) -> tuple[A
     slopes[..., 0, 4], slopes[..., 1, 2], slopes[..., 1, 3] = -1, 1, -1
     residuals = np.stack([out, wrap(pose[..., 2] + touch["normal"] - wall[..., 0])], axis=-1)
     return residuals / touch["wall_sigmas"], slopes / touch["wall_sigmas"][..., None]
+
+
+def square_error(normals: Array) -> tuple[Array, Array]:
+    """Residuals (n, 1) and slopes (n, 1, 2): how far pairs of walls' normals are from square."""
+    off = wrap(4 * (normals[:, :1] - normals[:, 1:])) / 4
+    return off / SQUARE_SIGMA, np.tile([1 / SQUARE_SIGMA, -1 / SQUARE_SIGMA], (len(off), 1, 1))
 
 
 def table_error(legs: Array, sides: Array) -> tuple[Array, Array]:

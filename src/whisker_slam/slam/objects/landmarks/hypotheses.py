@@ -19,7 +19,7 @@ SLOT = np.dtype(
         ("kind", np.int64),
         ("name", np.int64),  # a first touch makes both a leg and a wall, which share a name
         ("chance", np.float64),  # that it is this kind; 1 once a second touch has decided
-        ("in_table", np.bool_),
+        ("in_table", np.bool_),  # a leg of a table, or a wall that is square with another
         ("anchor", np.float64, 2),  # a wall's, m
         ("span", np.float64, 2),  # the stretch of a wall that was touched, m from its anchor
         ("run", np.float64),  # how far a wall is expected to go on past that, m
@@ -62,6 +62,7 @@ class Hypotheses:
     trail: Array  # (n, keyframes, 2) where the body has been, as believed soon after
     labels: Array  # (n, touches, 2) the kind and name that each was matched to; EMPTY if to none
     tables: Array  # (n,) of tuples of (the legs' four names, the two sides)
+    squares: Array  # (n,) of tuples of the names of two walls that are square with each other
 
     @classmethod
     def start(cls, known: Array, places: Array) -> "Hypotheses":
@@ -80,6 +81,7 @@ class Hypotheses:
             np.empty((count, 0, 2)),
             np.empty((count, 0, 2), np.int32),
             tables,
+            tables.copy(),
         )
         return hypotheses.take(np.argsort(-_LEVEL_PRIORS))
 

@@ -49,10 +49,12 @@ class Smoother:
         kinds, names = hypotheses.labels[0].T
         self._tables = np.array([table[0] for table in hypotheses.tables[0]], int).reshape(-1, 4)
         self._sides = np.array([table[1] for table in hypotheses.tables[0]]).reshape(-1, 2)
-        self._names = np.union1d(names[kinds > 0], self._tables)
+        squares = np.array(hypotheses.squares[0], int).reshape(-1, 2)
+        self._names = np.union1d(names[kinds > 0], np.append(self._tables, squares))
         used = np.isin(names, self._names)
         self._touches, self._owner = touches[used], np.searchsorted(self._names, names[used])
-        self._walls = np.isin(self._names, names[kinds == WALL])
+        self._walls = np.isin(self._names, np.append(names[kinds == WALL], squares))
+        self._squares = np.searchsorted(self._names, squares)
         self._tables = np.searchsorted(self._names, self._tables)
         slots = hypotheses.slots[0]
         held = np.isin(slots["name"], self._names[self._names < 0]) & (slots["kind"] >= LEG)
@@ -137,6 +139,8 @@ class Smoother:
             weight = cauchy_weight(errors * robust, _WIDTH)
             columns = np.hstack([at[touches["node"]], own[owner]])
             rows.append(_rows(columns, slopes * weight[..., None], errors * weight))
+        errors, slopes = factors.square_error(landmarks[self._squares, 0])
+        rows.append(_rows(own[self._squares, 0], slopes, errors))
         errors, slopes = factors.table_error(landmarks[self._tables], self._sides)
         return [*rows, _rows(own[self._tables].reshape(-1, 8), slopes, errors)]
 

@@ -15,6 +15,7 @@ from whisker_slam.slam.objects.landmarks.hypotheses import (
     Hypotheses,
     log_density,
 )
+from whisker_slam.slam.objects.model import kind_shares
 from whisker_slam.slam.objects.settings import TableKind
 
 LEG_DENSITY = 2.0  # per square metre, in a furnished place
@@ -35,14 +36,19 @@ def table_branches(
 
     Returns them, and the slot of each one's fourth leg, which is given `name`.
     """
-    rows, index, sides = _triples(old, rows, newest, catalogue)
+    shapes = np.array([(kind.width, kind.depth) for kind in catalogue])
+    rows, index, kinds = _triples(old, rows, newest, shapes)
+    sides, counts = shapes[kinds], np.zeros((len(old), len(shapes)))
+    for row in np.unique(rows):
+        counts[row] = sum((shapes == table[1]).all(axis=1) for table in old.tables[row])
     legs = old.landmarks[rows[:, None], index]
     legs = np.concatenate([legs, legs[:, 1:2] + legs[:, 2:] - legs[:, :1]], axis=1)
     residuals, slopes = table_error(legs, sides)
     spread = old.spread(rows, _columns(index), slopes[:, :3, :6])
     # The density of such triples among tables, over their density among legs that stand alone. A
     # rectangle has two of each handedness, and a square has four.
-    tables = LEG_DENSITY / 4 / len(catalogue) / math.tau * np.where(np.ptp(sides, axis=1), 2, 4)
+    tables = LEG_DENSITY / 4 * kind_shares(counts)[rows, kinds] / math.tau
+    tables *= np.where(np.ptp(sides, axis=1), 2, 4)
     odds = np.log(tables / LEG_DENSITY**3 / np.hypot(*sides.T)) + table_likelihood_scale()
     odds += np.log(old.slots["chance"][rows[:, None], index]).sum(axis=1)
     scores = old.score[rows] + odds + log_density(residuals[:, :3], spread)
@@ -71,10 +77,9 @@ def _columns(index: Array) -> Array:
 
 
 def _triples(
-    old: Hypotheses, rows: Array, newest: Array, catalogue: Sequence[TableKind]
+    old: Hypotheses, rows: Array, newest: Array, shapes: Array
 ) -> tuple[Array, Array, Array]:
-    """Each near fit's hypothesis, (n, 3) slots in `table_error`'s order, and (n, 2) sides."""
-    shapes = np.array([(kind.width, kind.depth) for kind in catalogue])
+    """Each near fit's hypothesis, (n, 3) slots in `table_error`'s order, and place in `shapes`."""
     lengths = np.column_stack([shapes, np.hypot(*shapes.T)])
     slots, places = old.slots[rows], old.landmarks[rows]
     away = np.linalg.norm(places - places[np.arange(len(rows)), newest, None], axis=-1)
@@ -89,7 +94,7 @@ def _triples(
     fits = (np.abs(found[:, None] - lengths) < _GATE).all(axis=2)
     fits &= (shapes[:, 0] != shapes[:, 1]) | (index[:, 1] < index[:, 2])[:, None]
     triple, kind = np.nonzero(fits)
-    return rows[row[triple]], index[triple], shapes[kind]
+    return rows[row[triple]], index[triple], kind
 
 
 def _covers(old: Hypotheses, rows: Array, index: Array, legs: Array) -> Array:
