@@ -97,6 +97,23 @@ def test_fusion_prevents_false_closures_where_the_senses_repeat_at_different_pla
     assert both["false_closures"] == 0 and both["arr"] > 0.6
 
 
+def test_a_view_is_matched_to_the_template_that_it_fits_with_least_sliding():
+    """Facing outward, each view is the last one slid by a column, so it fits four neighbours."""
+    rng, turn = np.random.default_rng(0), math.tau / 100
+    panorama, step = rng.integers(0, 255, 100), np.array([0.0, 0.06, turn])
+    channel = Channel("view", 1, 40, 0.6, tactile=False, shift=2, column_angle=turn)
+    settings = RatSlamSettings(place_radius=0.25, place_turn=0.25)
+    slam = RatSlam(settings, [channel], lambda whisk: {"view": whisk.pictures[0].pixels})
+    steps = np.tile(step, (199, 1))
+    steps[160] *= 2  # A slip, after which odometry favours the template one ahead.
+    for k, odometry in enumerate(integrate(np.zeros(3), steps)):
+        levels = np.roll(panorama, k)[None, :40] + rng.normal(0, 15, 40)
+        picture = Picture(k, 0, levels.clip(0, 255).astype(np.uint8))
+        slam.step(Whisk(float(k), odometry, blank_contacts(0), (picture,)))
+    later = slam.map.visits[150:]
+    assert (later["t"] - slam.map.experiences["t"][later["experience"]] == 100).all()
+
+
 def test_standing_still_adds_nothing(saved):
     whisks, rng = drive(0, 130)[0], np.random.default_rng(1)
     idle = [

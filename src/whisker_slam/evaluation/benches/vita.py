@@ -36,7 +36,7 @@ from whisker_slam.pipeline.config import load_settings
 from whisker_slam.pipeline.worlds import load_world
 from whisker_slam.sim.cameras import expose
 
-_FIRST_SEED = 2000  # The settings were tuned on lower ones.
+_FIRST_SEED = 3000  # The settings were tuned on lower ones.
 _PUBLISHED = {
     "visual": (4.4024, 0.121, 0.0, 0.9168, 1.8872),
     "tactile": (3.8129, 0.4643, 0.0, 1.1739, 1.5604),

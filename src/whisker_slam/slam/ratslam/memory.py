@@ -30,6 +30,11 @@ class Memory:
     def __len__(self) -> int:
         return len(self._records)
 
+    @property
+    def whole(self) -> Array:
+        """A mask of the templates that hold every channel. A retired one holds none."""
+        return self._records.rows["present"].all(axis=1)
+
     def add(self, percept: Percept) -> int:
         """Store a template, and return its number."""
         for bank in self._banks:

@@ -90,6 +90,7 @@ class ConfirmedTemplates(Templates):
         best = self._sequence.update(step, evidence, allowed)
         if best != NONE:
             earlier = self._explain(best)
+            best = self._squarest(best, turns, allowed & self.memory.whole & (evidence > 0))
             routes.arrive(best, np.zeros(3), place_noise(step, self._settings))
             turn = float(turns[best])
             match = replace(match, template=best, known=True, turn=turn, earlier=earlier)
@@ -100,6 +101,16 @@ class ConfirmedTemplates(Templates):
         for age in range(len(match.earlier) + 1 if self.mapping else 0):
             self._join(len(trail) - 1 - age)
         return match
+
+    def _squarest(self, template: int, turns: Array, fitting: Array) -> int:
+        """The template, or a `fitting` neighbour on its route that the view fits with less sliding.
+
+        Since views slide, a sequence can run a step or two out of phase for a whole lap.
+        """
+        ends = np.column_stack([self._routes.hops["source"], self._routes.hops["target"]])
+        near = ends[(ends == template).any(axis=1)].ravel()
+        near = np.append(template, near[fitting[near]])
+        return int(near[np.abs(turns[near]).argmin()])
 
     def _explain(self, template: int) -> Array:
         """Rewrite the unmatched steps that led here. Returns those that evidence supports."""
