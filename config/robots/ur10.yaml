@@ -21,7 +21,9 @@ drivers:
     max_strain: 5000  # whisking bends a whisker further than driving does
 ratslam:
   probation: 35  # On a lattice, one stretch of walls can feel like another for over a metre.
-  pose_cells: {size: 0.04}
+  # A lap's drift must leave the packet within reach of an injection, so the cells are coarse.
+  # Strong inhibition silences single look-alikes, which lets true matches inject more.
+  pose_cells: {size: 0.08, headings: 18, agreement: 1.5, inhibition: 0.001, gain: 3.5}
   noise: {position: 0.05, heading: 0.45, turn: 0.2}  # rough figures, as a user would have
 sim:
   world: maze
