@@ -13,6 +13,8 @@ from whisker_slam.core.poses import Trajectory
 from whisker_slam.pipeline.config import load_settings
 from whisker_slam.pipeline.mapper import START_COVARIANCE, Mapper
 from whisker_slam.pipeline.verdict import judge
+from whisker_slam.pipeline.verdict.rules import _findings
+from whisker_slam.pipeline.verdict.signs import Signs
 
 
 def mapped(whisks, mapper=None):
@@ -74,3 +76,13 @@ def test_too_little_touch_is_doubtful_and_strict_then_fails(cli, tmp_path):
     assert outcome.code == 3 and outcome.out.startswith("Verdict: doubtful")
     figures = json.loads((tmp_path / "run/metrics.json").read_text())
     assert next(iter(figures)) == "verdict" and "too" in figures["verdict_reasons"][0]
+
+
+def test_weak_signs_add_up_and_the_strongest_is_named_first():
+    sound = Signs(200, in_free_space=0, confirmed=0.6, corrections=0.05, lost=0, ends_lost=False)
+    swept, firm = replace(sound, in_free_space=0.05), {"expected_error_m": 0.02}
+    apart = firm | {"seed_disagreement_m": 0.09}
+    assert _findings(swept, firm, False) == _findings(sound, apart, False) == []
+    (_, first), (_, second) = _findings(swept, apart, False)
+    assert "swept free" in first and "90 mm" in second
+    assert _findings(swept, {}, False)  # with no error to expect, the same sign is enough

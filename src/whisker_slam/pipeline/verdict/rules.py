@@ -1,5 +1,10 @@
-"""From the signs of a run to a verdict."""
+"""From the signs of a run to a verdict.
 
+A wrong map seldom shows one strong sign, but several weak ones. So the signs' strengths are added
+in quadrature, and a run is doubtful if they come to more than 1.
+"""
+
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, cast
 
@@ -10,17 +15,33 @@ from whisker_slam.pipeline.verdict.signs import Signs, signs_of
 Grade = Literal["good", "doubtful", "bad"]
 _GRADES: tuple[Grade, ...] = ("good", "doubtful", "bad")
 
-# Each pair is the value past which a run is doubtful, and past which it is bad.
-_IN_FREE_SPACE = 0.03, 0.08
-_NOISE_RATIO = 2.2, float("inf")
-_EXPECTED_ERROR = 0.046, float("inf")  # m
-_DISAGREEMENT = 0.05, float("inf")  # m; the better of the two maps may still be right
-_CORRECTIONS = 0.22, 0.35
-_LOST = 0.15, 0.5
-_UNMATCHED = 0.3, 0.5
+
+@dataclass(frozen=True)
+class _Limits:
+    """The values of a sign that mean nothing, that alone are doubtful, and that are bad."""
+
+    usual: float
+    doubtful: float
+    bad: float = math.inf
+
+    def strength(self, value: float) -> float:
+        """0 at the usual value, and 1 at the doubtful one."""
+        return max((value - self.usual) / (self.doubtful - self.usual), 0.0)
+
+
+_IN_FREE_SPACE = _Limits(0.0, 0.06, 0.08)
+_UNCONFIRMED = _Limits(0.7, 0.94)
+# A method that does not report the error to expect must do better on those two.
+_IN_FREE_SPACE_OTHERWISE = _Limits(0.0, 0.03, 0.08)
+_UNCONFIRMED_OTHERWISE = _Limits(0.25, 0.3)
+_NOISE_RATIO = _Limits(1.0, 4.2)
+_EXPECTED_ERROR = _Limits(0.0, 0.062)  # m
+_DISAGREEMENT = _Limits(0.0, 0.125)  # m; never bad, as the better map may still be right
+_CORRECTIONS = _Limits(0.1, 0.22, 0.35)
+_LOST = _Limits(0.0, 0.15, 0.5)
+_UNMATCHED = _Limits(0.1, 0.3, 0.5)
+_WORTH_NAMING = 0.5  # share of the strongest sign's strength
 _LEAST_TOUCHES = 20
-_LEAST_CONFIRMED = 0.25  # for a method that reports the error to expect
-_LEAST_CONFIRMED_OTHERWISE = 0.7
 
 
 @dataclass(frozen=True)
@@ -47,7 +68,7 @@ def _findings(signs: Signs, summary: dict[str, float], known_map: bool) -> list[
     measures = [
         (
             signs.in_free_space,
-            _IN_FREE_SPACE,
+            _IN_FREE_SPACE_OTHERWISE if expected is None else _IN_FREE_SPACE,
             f"{signs.in_free_space:.0%} of the touches are in space that was swept free at another "
             "time, so some walls are misplaced or things have moved.",
         ),
@@ -62,7 +83,7 @@ def _findings(signs: Signs, summary: dict[str, float], known_map: bool) -> list[
         (
             apart,
             _DISAGREEMENT,
-            f"Mapping the log a second time gave a path {1000 * apart:.0f} mm from the first, so "
+            f"Mapping the log again gave a path {1000 * apart:.0f} mm from this one, so "
             "some surfaces may be matched wrongly. The one that fits better was kept.",
         ),
         (
@@ -77,14 +98,23 @@ def _findings(signs: Signs, summary: dict[str, float], known_map: bool) -> list[
             "Touch more, and come back to corners that were felt before.",
         ),
     ]
-    findings = [(sum(value > limit for limit in limits), text) for value, limits, text in measures]
-    needed = _LEAST_CONFIRMED if expected is not None else _LEAST_CONFIRMED_OTHERWISE
-    if signs.ends_lost:
-        findings.append((1, "It was still lost at the end."))
-    if signs.confirmed < needed and not (known_map and expected is not None):
+    if not known_map or expected is None:
         text = f"Only {signs.confirmed:.0%} of the touches were confirmed by a second visit, "
-        findings.append((1, text + "which is too few to check the map by."))
-    return [finding for finding in findings if finding[0]]
+        limits = _UNCONFIRMED_OTHERWISE if expected is None else _UNCONFIRMED
+        measures.append(
+            (1 - signs.confirmed, limits, text + "which is too few to check the map by.")
+        )
+    graded = sorted(
+        (
+            (limits.strength(value), 1 + (value > limits.bad), text)
+            for value, limits, text in measures
+        ),
+        reverse=True,
+    )
+    named = min(_WORTH_NAMING * graded[0][0], 1.0)
+    in_doubt = math.hypot(*(strength for strength, _, _ in graded)) > 1
+    findings = [(grade, text) for strength, grade, text in graded if in_doubt and strength >= named]
+    return findings + [(1, "It was still lost at the end.")] * signs.ends_lost
 
 
 def judge(mapper: Mapper) -> Verdict:
