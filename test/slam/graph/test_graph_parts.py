@@ -16,6 +16,8 @@ from whisker_slam.slam.graph.model.geometry import composed, relative, twisted
 from whisker_slam.slam.graph.model.graph import HIT, NODE, TOLD
 from whisker_slam.slam.graph.model.keyframes import new_graph
 from whisker_slam.slam.graph.model.surfaces import CURVATURE, arc_lengths, frame_at, locate_all
+from whisker_slam.slam.graph.relocalisation.likelihood_field import LikelihoodField
+from whisker_slam.slam.graph.relocalisation.monte_carlo import Observations, ParticleFilter, Route
 
 POSES = st.tuples(*[st.floats(-3, 3)] * 3).map(np.array)
 
@@ -103,3 +105,36 @@ def test_the_factors_slopes_match_differences():
     for before, after in zip(rows(graph), rows(moved), strict=True):
         predicted = (before.slopes * np.append(change, 0)[before.columns]).sum(axis=1)
         assert after.residuals - before.residuals == pytest.approx(predicted, rel=1e-3, abs=1e-9)
+
+
+def test_particles_that_carry_a_bias_spread_as_far_as_biased_odometry_would():
+    count, rng = 200, np.random.default_rng(0)
+    graph = new_graph(
+        np.zeros(count, NODE),
+        np.zeros(0, HIT),
+        np.zeros((0, 5), np.float32),
+        Calibration.guess(0.16, None),
+    )
+    nodes, field = np.arange(count), LikelihoodField.of(graph, associate(graph), graph.touching)
+    motions, sigma = np.tile([0.05, 0, 0.03], (count, 1)), np.full((count, 3), 0.003)
+    spreads = []
+    for bias_sigma in [(0.0, 0.0), (0.02, 0.0), (0.0, 0.04)]:
+        particles = ParticleFilter(np.zeros((2000, 3)), 0.16, rng)
+        particles.run(
+            field, Observations.of(graph, nodes), Route(nodes, motions, sigma, bias_sigma)
+        )
+        spreads.append(np.sqrt(particles.moments()[1][2, 2]))
+    margin = spreads[0] / (0.003 * np.sqrt(count))  # that the filter puts on all noise
+    biased = np.sqrt(np.square(spreads[1:]) - spreads[0] ** 2) / margin
+    assert biased == pytest.approx([10 * 0.02, 6 * 0.04], rel=0.1)  # 10 m and 6 rad
+
+
+def test_a_graph_is_laid_back_on_the_map_that_it_extends():
+    points = np.column_stack([np.linspace(0, 2, 30), np.linspace(0, 1, 30) ** 2])
+    whole = graph_touching(points, np.tile([0.0, 0.1], (30, 1)))
+    moved = whole.copy()
+    moved.poses = compose(np.array([0.3, -0.2, 0.25]), whole.poses)
+    moved.calibration = replace(moved.calibration, axis=0.25)
+    moved.align_with(whole.select(np.arange(12)))
+    assert moved.poses == pytest.approx(whole.poses, abs=1e-9)
+    assert moved.calibration.axis == pytest.approx(0, abs=1e-9)

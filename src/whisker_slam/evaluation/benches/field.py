@@ -26,7 +26,7 @@ from whisker_slam.pipeline.settings import Settings
 logger = logging.getLogger(__name__)
 
 DURATIONS = {"room": 1200.0, "cave": 1200.0, "flat": 2400.0}  # s of exploring each kind of place
-_FIRST_SEED = 5000  # The estimator and the behavior were tuned on lower ones.
+_FIRST_SEED = 5100  # The estimator and the behavior were tuned on lower ones.
 _GOOD = 0.1  # m of final error
 _LOST = 0.5  # m of online error beyond which a claim to be lost is true
 
