@@ -105,11 +105,14 @@ class ConfirmedTemplates(Templates):
     def _squarest(self, template: int, turns: Array, fitting: Array) -> int:
         """The template, or a `fitting` neighbour on its route that the view fits with less sliding.
 
-        Since views slide, a sequence can run a step or two out of phase for a whole lap.
+        Since views slide, a sequence can run a step or two out of phase for a whole lap. That can
+        only be so where the route itself turns the way that the view has slid.
         """
-        ends = np.column_stack([self._routes.hops["source"], self._routes.hops["target"]])
-        near = ends[(ends == template).any(axis=1)].ravel()
-        near = np.append(template, near[fitting[near]])
+        hops, turn = self._routes.hops, turns[template]
+        ahead, behind = hops[hops["source"] == template], hops[hops["target"] == template]
+        near = np.append(ahead["target"], behind["source"])
+        bends = np.append(ahead["motion"][:, 2], -behind["motion"][:, 2])
+        near = np.append(template, near[fitting[near] & (np.abs(turn - bends) < abs(turn))])
         return int(near[np.abs(turns[near]).argmin()])
 
     def _explain(self, template: int) -> Array:
