@@ -14,8 +14,10 @@ from whisker_slam.behavior.navigation.costmap import Costmap
 from whisker_slam.behavior.navigation.footprint import Footprint
 from whisker_slam.behavior.navigation.frontiers import best_corner, best_flat, best_frontier
 from whisker_slam.behavior.navigation.goals import Goal
+from whisker_slam.behavior.navigation.intents import Pursue
 from whisker_slam.behavior.navigation.local_map import LocalMap
 from whisker_slam.behavior.navigation.local_path import local_path
+from whisker_slam.behavior.navigation.local_planner import LocalPlanner
 from whisker_slam.behavior.navigation.route import Route
 from whisker_slam.behavior.navigation.search import MOVES, Distances
 from whisker_slam.behavior.navigation.senses import Senses
@@ -213,3 +215,15 @@ def test_a_swing_is_placed_at_a_flat_wall_away_from_corners_and_from_the_last():
     assert 0.85 < first[0, 0] < 1.4 and normal == pytest.approx([0, 1], abs=0.05)
     cell, _ = best_flat(costmap, distances, np.array([0.5, 0.5, 0]), first)
     assert np.linalg.norm(costmap.centres(np.array([cell])) - first) > 0.7
+
+
+def test_a_bump_reverses_the_drive_and_a_stuck_bumper_does_not_outlast_the_order_to_stand():
+    robot, body = robot_named("crunchbot"), footprint("crunchbot")
+    senses = Senses(robot, body, 1, 1)
+    planner = LocalPlanner(robot, body, senses, False, 0.1, 1)
+    planner.plan(0, Pursue(np.tile([9.0, 0], (planner.steps, 1))))
+    assert planner.command(0).twist[0] > 0
+    senses.bumper = True
+    assert planner.command(0.1).twist[0] < 0
+    planner.plan(0.2, None)
+    assert not any(planner.command(t).twist.any() for t in (0.2, 1, 2))

@@ -91,9 +91,7 @@ class LocalPlanner:
         if holonomic and footprint.head > footprint.radius / 2:
             self._head_first = HeadFirst(footprint, senses.map, self._neck)
         self.swings = footprint.most_yaw > 1 and footprint.head > footprint.radius
-        self.lead = (
-            footprint.head if self._head_first else 0.0
-        )  # m from the base to what is steered
+        self.lead = footprint.head if self._head_first else 0.0  # m ahead: the part that leads
         self._barriers: deque[tuple[float, Array]] = deque()  # the travel at each, and its place
         self._lever = np.array([1.0, 1.0, footprint.reach])
 
@@ -128,9 +126,8 @@ class LocalPlanner:
         if senses.bumper and self._twist.any() and t > self._recoil[0]:
             # Pushing on would spin the wheels, and misplace everything that has been felt.
             way = self._note_bump()
-            self._twist = -_RETREAT_SPEED * (
-                way if way.any() else np.sign(self._twist) / self._lever
-            )
+            way = way if way.any() else np.sign(self._twist) / self._lever
+            self._twist = -_RETREAT_SPEED * way
             self._recoil, self._retreat = (t + _RECOIL, self._twist), 0.0
         elif self._retreat <= 0 and self._twist.any() and t > self._recoil[0]:
             if load > _OVERSTRAINED and not self._draws_back:
@@ -148,7 +145,7 @@ class LocalPlanner:
         self._intent, self._heeded = intent, self._senses.load / self._max_strain
         self._note_motion(pose)
         self._neck.scanning = not isinstance(intent, Swing)
-        if t < self._recoil[0]:
+        if t < self._recoil[0] and intent is not None:
             self._twist = self._recoil[1]
         elif self._retreat > 0:
             self._twist = self._retrace(t)
@@ -182,9 +179,8 @@ class LocalPlanner:
         footprint, pose, way = self._footprint, self._senses.pose, self._twist[:2]
         if math.hypot(*way) < _STILL * self.speed:
             return np.zeros(3)
-        near = np.concatenate(self._senses.map.obstacles(pose, _SUSPECT * footprint.clearance))[
-            :, :2
-        ]
+        suspects = self._senses.map.obstacles(pose, _SUSPECT * footprint.clearance)
+        near = np.concatenate(suspects)[:, :2]
         near = near[near @ way > -_GRAZING * np.hypot(*near.T) * math.hypot(*way)]
         way = near[np.argmin(np.hypot(*near.T))] if len(near) else way
         way = way / np.hypot(*way)
