@@ -11,7 +11,13 @@ from whisker_slam.core.poses import Array, Trajectory, wrap
 from whisker_slam.core.records import Odometry
 from whisker_slam.core.rigid import FullTrajectory, is_full, unit
 from whisker_slam.io import orientation
-from whisker_slam.io.clocks import in_time_order, mend_stamps, refuse_two_runs, unit_by_motion
+from whisker_slam.io.clocks import (
+    Stamps,
+    in_time_order,
+    mend_stamps,
+    refuse_two_runs,
+    unit_by_motion,
+)
 from whisker_slam.io.files import write_text
 from whisker_slam.io.jumps import Stitcher, TwoSources
 from whisker_slam.io.table import Table
@@ -45,15 +51,16 @@ def read_wrapping_path(path: Path, *, odometry: bool = False) -> tuple[Trajector
         raise InputError(path, "has a header but no rows")
     if "yaw" not in columns:
         values, lines = _with_yaw(path, values, lines, headed=bool(table.names))
-    stamps = mend_stamps(
-        path,
-        values[:, 0],
-        lines,
-        table.unit(columns["t"]),
-        lambda raw, kept: unit_by_motion(raw, values[kept, 1:3]),
-    )
+    stamps = _stamps(path, values, lines, table.unit(columns["t"]))
     rows = np.column_stack([stamps.t, values[stamps.kept, 1:]])
     return checked_path(path, rows, lines[stamps.kept], odometry=odometry), stamps.wrap
+
+
+def _stamps(path: Path, values: Array, lines: Array, stated: float | None) -> Stamps:
+    """The stamps of rows that begin with t, x and y. Speed shows their unit if none is stated."""
+    return mend_stamps(
+        path, values[:, 0], lines, stated, lambda raw, kept: unit_by_motion(raw, values[kept, 1:3])
+    )
 
 
 def read_full_path(path: Path) -> FullTrajectory:
@@ -79,13 +86,7 @@ def read_full_path(path: Path) -> FullTrajectory:
         first = int(np.argmax(wrong))
         cause = f"the orientation is not a rotation: its quaternion is {length[first]:.3g} long"
         raise InputError(path, f"{cause}, not 1", int(lines[first]))
-    stamps = mend_stamps(
-        path,
-        values[:, 0],
-        lines,
-        table.unit(columns["t"]),
-        lambda raw, kept: unit_by_motion(raw, values[kept, 1:3]),
-    )
+    stamps = _stamps(path, values, lines, table.unit(columns["t"]))
     rows = np.column_stack([stamps.t, values[stamps.kept, 1:4], unit(values[stamps.kept, 4:])])
     rows, lines = in_time_order(path, rows, lines[stamps.kept])
     _check_units(path, rows[:, :4] * (1, 1, 1, 0), lines)

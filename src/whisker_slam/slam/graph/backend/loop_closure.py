@@ -35,7 +35,7 @@ _FOUND = 10.0  # log odds against an unmapped place
 _START_SIGMA = 0.06, 0.02  # scales and rad, of a stretch's first pose in the map beside it
 # A proposal is optimised only if it moves some nodes by this many scales, and they fit better.
 _DIFFERENT, _LEAST_GAIN = 0.4, 5.0
-# It is then settled only if it is this many scales away, and adds no more to odometry's cost.
+# It is then settled only if it stays this many scales away, and adds under this to odometry's cost.
 _LEAST_SHIFT, _MOST_STRAIN = 0.6, 1.5 * BREAK_COST
 
 
