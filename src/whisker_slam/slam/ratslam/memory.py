@@ -33,7 +33,7 @@ class Memory:
     @property
     def whole(self) -> Array:
         """A mask of the templates that hold every channel. A retired one holds none."""
-        return self._records.rows["present"].all(axis=1)
+        return np.asarray(self._records.rows["present"].all(axis=1))
 
     def add(self, percept: Percept) -> int:
         """Store a template, and return its number."""
