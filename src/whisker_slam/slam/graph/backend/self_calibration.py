@@ -14,8 +14,11 @@ from whisker_slam.slam.graph.model.graph import Graph
 # Most robots are nearly right, and some are far out. So the bias and the lag (s) have Student's t
 # priors, of these scales. The body frame's offset from the axle is held tightly: it cannot be told
 # from the whiskers' distance from the axle, which is the longest ruler that the robot has.
-_BIAS_SCALE = np.array([0.024, 0.024, 0.035, 0.02, 0.005, 0.0007, 0.0007, 0.005])
+_BIAS_SCALE = np.array([0.032, 0.032, 0.035, 0.02, 0.005, 0.0007, 0.0007, 0.005])
 _LAG_SCALE = 0.01  # a driver's period
+# Degrees of freedom. The gains of distance are all but Gaussian: a robot that only follows walls
+# can hardly see them, and in a heavy tail the model's small errors carry them off by 30 %.
+_BIAS_FREEDOM, _LAG_FREEDOM = np.array([1e3, 1e3, 2, 2, 2, 2, 2, 2]), 2
 _MOST_BIAS, _MOST_LAG, _MOST_MOUNTING = 0.3, 1.0, 0.4
 _MEAN_STRETCH_SHARE = 0.2  # of the whiskers' spread in length, by which their mean may be out
 _MOUNTING_SIGMAS = 0.003, 0.08
@@ -32,14 +35,16 @@ def _values(calibration: Calibration) -> Array:
 
 def bias_cost(calibration: Calibration) -> float:
     """The negative log prior of odometry's bias."""
-    return float(1.5 * np.log1p((calibration.odometry.bias / _BIAS_SCALE) ** 2 / 2).sum())
+    squares = (calibration.odometry.bias / _BIAS_SCALE) ** 2
+    return float((_BIAS_FREEDOM + 1) @ np.log1p(squares / _BIAS_FREEDOM) / 2)
 
 
 def prior_rows(graph: Graph, layout: Layout) -> list[Rows]:
     """One row that holds the whiskers' mean length, then one for each unknown."""
     calibration, steps = graph.calibration, graph.nodes["step"]
     values, scales = _values(calibration), np.append(_BIAS_SCALE, [_LAG_SCALE] * 2)
-    sigma = np.sqrt((2 * scales**2 + values[: len(scales)] ** 2) / 3)
+    freedom = np.append(_BIAS_FREEDOM, [_LAG_FREEDOM] * 2)
+    sigma = np.sqrt((freedom * scales**2 + values[: len(scales)] ** 2) / (freedom + 1))
     # Odometry that never reports sideways motion would be fitted best by a gain of zero.
     sideways = np.abs(steps[:, 1] - steps[:, 0] * np.tan(steps[:, 2] / 2)).sum()
     if sideways < 2 * np.sqrt(graph.step_variances()[:, 1]).sum():
