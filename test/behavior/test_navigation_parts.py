@@ -23,6 +23,7 @@ from whisker_slam.behavior.navigation.search import MOVES, Distances
 from whisker_slam.behavior.navigation.senses import Senses
 from whisker_slam.behavior.navigation.steering import safe_twist
 from whisker_slam.behavior.navigation.swing import Swing
+from whisker_slam.behavior.navigation.trail import Trail
 from whisker_slam.behavior.navigation.wall_tracker import WallTracker
 from whisker_slam.core.errors import InputError
 from whisker_slam.core.occupancy import OccupancyGrid
@@ -227,3 +228,19 @@ def test_a_bump_reverses_the_drive_and_a_stuck_bumper_does_not_outlast_the_order
     assert planner.command(0.1).twist[0] < 0
     planner.plan(0.2, None)
     assert not any(planner.command(t).twist.any() for t in (0.2, 1, 2))
+
+
+def test_the_way_out_of_a_trap_is_the_way_in_and_not_the_struggle_there():
+    trail, rng = Trail(0.5), np.random.default_rng(0)
+    for x in np.arange(0, 1, 0.012):
+        trail.extend(np.array([x, 0.0, 0.0]))
+    pose = np.array([1.0, 0.0, 0.0])
+    for _ in range(2000):  # which is 60 m of struggle
+        trail.extend(pose + rng.normal(0, 0.02, 3))
+    trail.extend(pose)
+    length = trail.way_out(pose, 0.5)
+    assert 0.5 < length < 0.7
+    for _ in range(int(length / 0.005)):
+        step = trail.step_back(pose, holonomic=True)
+        pose = compose(pose, 0.005 * step / np.linalg.norm(step * (1, 1, 0.5)))
+    assert pose == pytest.approx([0.5, 0, 0], abs=0.08)

@@ -13,8 +13,8 @@ from whisker_slam.core.records import Estimate, Whisk
 from whisker_slam.core.world import World, upright
 from whisker_slam.evaluation.benches.navigate import goal_figures
 from whisker_slam.evaluation.benches.navigate import run as run_bench
+from whisker_slam.evaluation.metrics import align
 from whisker_slam.evaluation.metrics.maps import true_map
-from whisker_slam.evaluation.metrics.paths import align
 from whisker_slam.evaluation.metrics.reach import Reach
 from whisker_slam.evaluation.navigation.drives import DeadReckoning, drive
 from whisker_slam.evaluation.navigation.trials import PLANNERS, Exploration, Trip

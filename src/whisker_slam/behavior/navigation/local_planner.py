@@ -24,7 +24,8 @@ from whisker_slam.behavior.navigation.steering import (
 )
 from whisker_slam.behavior.navigation.sweep_check import SweepCheck
 from whisker_slam.behavior.navigation.swing import Swing
-from whisker_slam.core.poses import Array, between, to_local, to_parent, wrap
+from whisker_slam.behavior.navigation.trail import Trail
+from whisker_slam.core.poses import Array, to_local, to_parent, wrap
 from whisker_slam.core.records import Command
 from whisker_slam.core.robot import RobotModel
 
@@ -34,7 +35,8 @@ _SUSPECT, _GRAZING = 1.4, 0.3  # clearances, and rad behind the beam, for a hit 
 _RECOIL = 0.5  # s of drawing back from a bump
 _STRAIN_RETREAT, _TRAP_RETREAT = 0.025, 0.3  # m back along its trail
 _RETREAT_SPEED = 0.07  # m/s
-_TRAIL_SPACING = 0.01  # m of any whisker's travel between the poses kept
+# A trap that it is in again is left further behind: its base goes this many metres from it.
+_WAYS_OUT = (0.0, 0.25, 0.5, 0.8)
 _HELD = 0.4  # share of the wanted speed below which a constraint is holding the robot up
 _GIVE = 0.05  # m by which the head gives way to strain at the limit
 _WARY = 0.6  # share of its speed while there is a spot to sweep
@@ -75,7 +77,8 @@ class LocalPlanner:
         self._twist = np.zeros(3)
         self._neck, self._commanded_at = Neck(robot, footprint, senses, max_strain), 0.0
         self._side, self._turn, self._direction = 1.0, 0.0, 0.0
-        self._trail: deque[Array] = deque(maxlen=300)
+        self._trail = Trail(footprint.reach)
+        self._trap: tuple[Array, int] | None = None  # the last one's place, and its repeats
         self._retreat = 0.0  # m still to go back
         self._retreat_until = -math.inf
         self._recoil = -math.inf, self._twist  # until when it draws back from a bump, and how
@@ -85,7 +88,7 @@ class LocalPlanner:
         self._intent: Intent = None
         self._heeded = 0.0  # the strain at the last `plan`, as a share of the limit
         self._draws_back = holonomic and footprint.whisks  # straight away from a pressed whisker
-        self._last = np.zeros(3)
+        self._last: Array | None = None
         self._freedom = np.diag([1.0, float(holonomic), 1 / footprint.reach])
         self._head_first = None
         if holonomic and footprint.head > footprint.radius / 2:
@@ -153,23 +156,19 @@ class LocalPlanner:
             self.stop()
         elif self._trapped(t, pose):
             self._note_trap(pose)
-            self.back_away(t, _TRAP_RETREAT)
+            self.back_away(t, self._way_out(pose))
             self._twist, self._turn = self._retrace(t), -self._turn
         else:
             self._twist = self._steer(t, pose, intent)
 
-    def _apart(self, a: Array, b: Array) -> float:
-        """About how far a whisker moves between two poses."""
-        return math.dist(a[:2], b[:2]) + abs(wrap(a[2] - b[2])) * self._footprint.reach
-
     def _note_motion(self, pose: Array) -> None:
-        moved = self._apart(pose, self._last) if self._trail else 0.0
+        moved = 0.0 if self._last is None else float(self._trail.apart(pose, self._last))
         self._senses.map.move(pose[:2], moved / 2, self._footprint.radius)
         self._last = pose
         if self._retreat > 0:
             self._retreat -= moved
-        elif not self._trail or self._apart(pose, self._trail[-1]) > _TRAIL_SPACING:
-            self._trail.append(pose)
+        else:
+            self._trail.extend(pose)
 
     def _note_bump(self) -> Array:
         """The bumper gives no direction. Blame a hit that is near, or else the way it was going.
@@ -198,11 +197,16 @@ class LocalPlanner:
             ahead = head + footprint.clearance * np.array([math.cos(way), math.sin(way)])
             kept.append((near.travelled, ahead))
         self._barriers = deque(kept)
-        while self._trail and self._apart(self._trail[-1], pose) < _TRAP_SIZE / 2:
-            self._trail.pop()  # Those were its struggles.
+
+    def _way_out(self, pose: Array) -> float:
+        """How far to go back from a trap, m."""
+        place, repeats = self._trap or (pose, -1)
+        again = math.dist(place[:2], pose[:2]) < 2 * self._footprint.clearance
+        self._trap = pose, min(repeats + 1, len(_WAYS_OUT) - 1) * again
+        return max(self._trail.way_out(pose, _WAYS_OUT[self._trap[1]]), _TRAP_RETREAT)
 
     def _trapped(self, t: float, pose: Array) -> bool:
-        if self._stay is None or self._apart(self._stay[0], pose) > _TRAP_SIZE:
+        if self._stay is None or self._trail.apart(self._stay[0], pose) > _TRAP_SIZE:
             self._stay = pose, t
         if t - self._stay[1] < _TRAP_SIZE / (_TRAP_SHARE * self.speed):
             return False
@@ -210,17 +214,10 @@ class LocalPlanner:
         return True
 
     def _retrace(self, t: float) -> Array:
-        pose, trail = self._senses.pose, self._trail
-        while trail and self._apart(trail[-1], pose) < 2 * _TRAIL_SPACING:
-            trail.pop()
         if t > self._retreat_until:
             self._retreat = 0.0
             return np.zeros(3)
-        step = between(pose, trail[-1]) if trail else np.array([-1.0, 0.0, 0.0])
-        if not self._holonomic:
-            if abs(step[1]) > abs(step[0]) + abs(step[2]) * self._footprint.reach:
-                trail.pop()  # It has come abreast of that pose.
-            step[1] = 0.0
+        step = self._trail.step_back(self._senses.pose, self._holonomic)
         return _RETREAT_SPEED * step / (np.linalg.norm(step * self._lever) + 1e-9)
 
     def _steer(self, t: float, pose: Array, intent: Follow | Pursue | Face | Swing) -> Array:
