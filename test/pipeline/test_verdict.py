@@ -81,7 +81,7 @@ def test_too_little_touch_is_doubtful_and_strict_then_fails(cli, tmp_path):
 def test_weak_signs_add_up_and_the_strongest_is_named_first():
     sound = Signs(200, in_free_space=0, confirmed=0.6, corrections=0.05, lost=0, ends_lost=False)
     swept, firm = replace(sound, in_free_space=0.05), {"expected_error_m": 0.02}
-    apart = firm | {"seed_disagreement_m": 0.09}
+    apart = firm | {"ambiguity_m": 0.09}
     assert _findings(swept, firm, False) == _findings(sound, apart, False) == []
     (_, first), (_, second) = _findings(swept, apart, False)
     assert "swept free" in first and "90 mm" in second

@@ -58,6 +58,12 @@ def align(poses: Array, reference: Array) -> Array:
     return motion
 
 
+def aligned_distances(poses: Array, reference: Array) -> Array:
+    """The (n,) distances between two (n, 3) paths, once `align` has laid one on the other."""
+    apart = compose(align(poses, reference), poses) - reference
+    return np.hypot(apart[:, 0], apart[:, 1])
+
+
 def integrate(start: Array, steps: Array) -> Array:
     """The (n + 1, 3) poses reached from `start` by (n, 3) steps, each in the frame before it."""
     poses = np.zeros((len(steps) + 1, 3))

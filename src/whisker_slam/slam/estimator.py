@@ -16,13 +16,8 @@ if TYPE_CHECKING:
     from whisker_slam.slam.ratslam.experience_map import ExperienceMap
 
 
-class Estimator(ABC):
-    """Turns whisks into a path and a map.
-
-    The same whisks, settings and seed give the same result, however fast they arrive and
-    whichever of `path`, `grid`, `state` and `summary` are called in between. A new map's frame
-    coincides with the odometry frame at the first whisk.
-    """
+class PathEstimator(ABC):
+    """Turns whisks into a path."""
 
     @abstractmethod
     def step(self, whisk: Whisk) -> Estimate:
@@ -35,21 +30,9 @@ class Estimator(ABC):
     def path(self) -> Trajectory:
         """The best path so far in the map frame: one pose per whisk given to this object."""
 
-    @abstractmethod
-    def grid(self) -> OccupancyGrid:
-        """The best map so far."""
-
     def particles(self) -> Array:
         """The (n, 3) rival poses now held, for display."""
         return np.empty((0, 3))
-
-    def experience_map(self) -> "ExperienceMap | None":
-        """The graph of experiences, if the method keeps one."""
-        return None
-
-    def findings(self) -> "Findings | None":
-        """The objects recognised so far, if the method recognises any."""
-        return None
 
     @abstractmethod
     def set_pose(self, pose: Array | None, covariance: Array | None = None) -> None:
@@ -66,14 +49,35 @@ class Estimator(ABC):
         Follow with `set_pose`; otherwise the body is taken to be where it was when saved.
         """
 
+    def summary(self) -> dict[str, float]:
+        """Figures about the run for `metrics.json`."""
+        return {}
+
+
+class Estimator(PathEstimator):
+    """Turns whisks into a path and a map.
+
+    The same whisks, settings and seed give the same result, however fast they arrive and
+    whichever of `path`, `grid`, `state` and `summary` are called in between. A new map's frame
+    coincides with the odometry frame at the first whisk.
+    """
+
+    @abstractmethod
+    def grid(self) -> OccupancyGrid:
+        """The best map so far."""
+
+    def experience_map(self) -> "ExperienceMap | None":
+        """The graph of experiences, if the method keeps one."""
+        return None
+
+    def findings(self) -> "Findings | None":
+        """The objects recognised so far, if the method recognises any."""
+        return None
+
     def use_map(self, grid: OccupancyGrid) -> None:
         """Localise in a known grid and leave it as it is. Call before the first whisk."""
         raise WhiskerSlamError("this method cannot localise in an image map; use graph or blob")
 
     def documents(self) -> dict[str, object]:
         """Further files for the run folder: each one's name, and its content for JSON."""
-        return {}
-
-    def summary(self) -> dict[str, float]:
-        """Figures about the run for `metrics.json`."""
         return {}

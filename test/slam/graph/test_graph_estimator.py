@@ -142,10 +142,8 @@ def test_rare_touches_improve_on_odometry_over_seeds():
         run(slam, log.whisks)
         drifts.append(np.median(errors(np.array([w.odometry for w in log.whisks]), log.truth)))
         finals.append(np.median(errors(slam.path().poses, log.truth)))
-    assert np.count_nonzero(np.array(finals) >= drifts) <= 1
+    assert np.all(np.array(finals) < drifts)
     assert np.median(finals) < 0.035 < np.median(drifts) / 2
-    if not np.all(np.array(finals) < drifts):
-        pytest.xfail("a known limit: with rare touches, a seed can end worse than odometry")
 
 
 def miss_rows():

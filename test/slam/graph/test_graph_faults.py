@@ -27,13 +27,17 @@ def odometry(log):
     return np.array([whisk.odometry for whisk in log.whisks])
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_cave_with_nothing_straight(seed):
+@pytest.mark.parametrize(("seed", "drift"), list(zip(SEEDS, (0.0, 0.03), strict=True)))
+def test_a_cave_with_nothing_straight_and_its_floors_drift(seed, drift):
     rng, angles = np.random.default_rng(seed), np.linspace(0, 2 * np.pi, 200, endpoint=False)
     radius = 1.1 + sum(0.25 / k * np.sin(k * angles + rng.uniform(0, 7)) for k in (2, 3, 5, 9, 14))
     walls = touch_logs.outline(radius[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]))
     log, slam = touch_logs.wander(walls, 800, seed), fresh()
-    estimates = run(slam, log.whisks)
+    steps, across = between(odometry(log)[:-1], odometry(log)[1:]), 1.0 - log.truth[:-1, 2]
+    drifts = drift * np.hypot(steps[:, 0], steps[:, 1]) * [np.cos(across), np.sin(across)]
+    steps[:, :2] += drifts.T
+    estimates = run(slam, with_odometry(log, integrate(np.zeros(3), steps)))
+    assert slam.summary()["floor_drift_fraction"] == pytest.approx(drift, abs=0.008)
     assert error(slam, log) < 0.035 < np.median(errors(odometry(log), log.truth)) / 2
     assert np.mean([estimate.lost for estimate in estimates]) < 0.05
 
@@ -147,9 +151,9 @@ def test_walls_that_are_not_square_are_left_alone(seed):
     assert error(slam, log) < 0.035
 
 
-def test_a_loosely_held_map_is_made_twice_and_a_firm_one_is_not():
+def test_rivals_are_sought_for_a_loosely_held_map_and_not_for_a_firm_one():
     loose, firm = fresh(), fresh()
     run(loose, along_a_zigzag(30).whisks)
     run(firm, touch_logs.wander(WALLS, 400, 30).whisks)
-    assert 0 < loose.summary()["seed_disagreement_m"] < 0.1
-    assert "seed_disagreement_m" not in firm.summary()
+    assert 0 < loose.summary()["ambiguity_m"] < 0.1
+    assert "ambiguity_m" not in firm.summary()

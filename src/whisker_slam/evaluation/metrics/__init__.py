@@ -1,7 +1,7 @@
 """Scores against the truth: of paths, of maps, and of RatSLAM's experiences."""
 
+from whisker_slam.core.poses import align
 from whisker_slam.evaluation.metrics.paths import (
-    align,
     change_errors,
     errors,
     matched,

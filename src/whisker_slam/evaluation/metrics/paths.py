@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from whisker_slam.core.errors import WhiskerSlamError
-from whisker_slam.core.poses import Array, Trajectory, align, between, compose
+from whisker_slam.core.poses import Array, Trajectory, aligned_distances, between
 
 ZETA_INTERVAL = 1800.0  # s
 
 
 def errors(poses: Array, truth: Array) -> Array:
     """Equation 4: the (n,) distances from the truth after alignment, m. Their median is E."""
-    return np.linalg.norm(compose(align(poses, truth), poses)[:, :2] - truth[:, :2], axis=1)
+    return aligned_distances(poses, truth)
 
 
 def change_errors(poses: Array, truth: Array, lag: int) -> Array:

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from whisker_slam.behavior.behavior import Behavior
-from whisker_slam.core.poses import Array, compose, inverse, to_local, to_parent
+from whisker_slam.core.poses import Array, align, compose, inverse, to_local, to_parent
 from whisker_slam.core.records import ends
 from whisker_slam.core.robot import RobotModel
 from whisker_slam.core.world import World
 from whisker_slam.evaluation.benches.field import DURATIONS
-from whisker_slam.evaluation.metrics.paths import align, score
+from whisker_slam.evaluation.metrics.paths import score
 from whisker_slam.evaluation.metrics.reach import Reach
 from whisker_slam.evaluation.navigation.drives import DeadReckoning, Drive, drive
 from whisker_slam.pipeline.autonomy import Autonomy

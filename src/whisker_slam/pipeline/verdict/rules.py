@@ -36,7 +36,7 @@ _IN_FREE_SPACE_OTHERWISE = _Limits(0.0, 0.03, 0.08)
 _UNCONFIRMED_OTHERWISE = _Limits(0.25, 0.3)
 _NOISE_RATIO = _Limits(1.0, 4.2)
 _EXPECTED_ERROR = _Limits(0.0, 0.055)  # m
-_DISAGREEMENT = _Limits(0.0, 0.125)  # m; never bad, as the better map may still be right
+_AMBIGUITY = _Limits(0.0, 0.125)  # m; never bad, as the better map may still be right
 _CORRECTIONS = _Limits(0.1, 0.22, 0.35)
 _LOST = _Limits(0.0, 0.15, 0.5)
 _UNMATCHED = _Limits(0.1, 0.3, 0.5)
@@ -64,7 +64,7 @@ def _findings(signs: Signs, summary: dict[str, float], known_map: bool) -> list[
     )
     wrong_map = "; it may be the wrong map, or the wrong start" * known_map
     noise = summary.get("odometry_noise_ratio", 1)
-    apart = summary.get("seed_disagreement_m", 0.0)
+    apart = summary.get("ambiguity_m", 0.0)
     measures = [
         (
             signs.in_free_space,
@@ -82,9 +82,9 @@ def _findings(signs: Signs, summary: dict[str, float], known_map: bool) -> list[
         ),
         (
             apart,
-            _DISAGREEMENT,
-            f"Mapping the log again gave a path {1000 * apart:.0f} mm from this one, so "
-            "some surfaces may be matched wrongly. The one that fits better was kept.",
+            _AMBIGUITY,
+            f"Another path, {1000 * apart:.0f} mm from this one, fits nearly as well, so "
+            "some surfaces may be matched wrongly.",
         ),
         (
             noise,

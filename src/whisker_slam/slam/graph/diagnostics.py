@@ -82,6 +82,7 @@ def figures(graph: Graph, surfaces: Surfaces, first: int, whisks: int) -> dict[s
         "odometry_gain_yaw": 1 + bias[2],
         "odometry_pull_rad_per_m": bias[3] + bias[7],
         "odometry_noise_ratio": learned[2] / typical[2],
+        "floor_drift_fraction": float(np.hypot(*calibration.drift)),
         "clock_offset_s": calibration.lag.sum(),
         "mounting_angle_rms_rad": mounting[0],
         "mounting_length_rms_fraction": mounting[1],

@@ -45,7 +45,7 @@ class GraphSlam(Estimator):
         self._loaded: SavedMap | None = None
         self._image: OccupancyGrid | None = None
         self._lost_whisks = 0
-        self._disagreement: float | None = None
+        self._ambiguity: float | None = None
         self._begin(empty_graph(Calibration.guess(TYPICAL_REACH, settings.scale)), None)
 
     def step(self, whisk: Whisk) -> Estimate:
@@ -71,8 +71,9 @@ class GraphSlam(Estimator):
             self._adopt(self._job.result())
         self._front.closed = len(self._front.keyframes)
         self._adopt(self._round(0.0).result())
-        refined = refine_finally(self._update.graph, self._first, self._settings, self._rng)
-        graph, solution, self._disagreement = refined
+        graph, solution, self._ambiguity = refine_finally(
+            self._update.graph, self._first, self._rng
+        )
         self._back.take_uncertainty(graph, solution)
         self._adopt(self._back.hand_over(graph))
 
@@ -139,8 +140,8 @@ class GraphSlam(Estimator):
         """The size of the map, the calibration that was learned, and how often it was lost."""
         graph, update = self._graph(), self._update
         figures = diagnostics.figures(graph, associate(graph), self._first, len(self._front.whisks))
-        if self._disagreement is not None:
-            figures["seed_disagreement_m"] = self._disagreement
+        if self._ambiguity is not None:
+            figures["ambiguity_m"] = self._ambiguity
         return figures | {
             "expected_error_m": update.position_sigma,
             "loop_closures": float(len(update.closures)),

@@ -1,6 +1,5 @@
 """What places the touches on the blackboard: the interface, odometry alone, and any estimator."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,39 +8,16 @@ from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.occupancy import OccupancyGrid
 from whisker_slam.core.poses import Array, Trajectory, compose, inverse
 from whisker_slam.core.records import Estimate, Whisk
-from whisker_slam.slam.estimator import Estimator
+from whisker_slam.slam.estimator import Estimator, PathEstimator
 
 
-class Locator(ABC):
-    """A source of poses. Methods that `Estimator` also has mean the same here."""
+class Locator(PathEstimator):
+    """A source of poses for the blackboard."""
 
     corrects = True
     """Whether the path is anything but odometry's."""
     revision = 0
     """Counts the changes to earlier poses that the blackboard should follow at once."""
-
-    @abstractmethod
-    def step(self, whisk: Whisk) -> Estimate:
-        """Take the next whisk."""
-
-    def finish(self) -> None:  # noqa: B027
-        """Refine the path."""
-
-    @abstractmethod
-    def path(self) -> Trajectory:
-        """The best path so far."""
-
-    @abstractmethod
-    def set_pose(self, pose: Array | None, covariance: Array | None = None) -> None:
-        """Say where the body is at the next whisk. `None` means anywhere."""
-
-    @abstractmethod
-    def state(self) -> dict[str, Array]:
-        """Plain arrays for `restore`."""
-
-    @abstractmethod
-    def restore(self, state: Mapping[str, Array], *, mapping: bool) -> None:
-        """Load a saved state, before the first whisk."""
 
     def searching(self) -> bool:
         """Whether the last pose is a mere placeholder, at which nothing may be mapped."""
@@ -51,10 +27,6 @@ class Locator(ABC):
         """Its own map, if it draws one."""
         return None
 
-    def particles(self) -> Array:
-        """The (n, 3) rival poses."""
-        return np.empty((0, 3))
-
     def tables(self) -> Array:
         """The (n, 4) tables that hold the path: x, y, yaw, and a place in the catalogue."""
         return np.empty((0, 4))
@@ -62,10 +34,6 @@ class Locator(ABC):
     def revisits(self) -> Array | None:
         """As `LocalMap.revisits`; None if going back to a place would not help."""
         return None
-
-    def summary(self) -> dict[str, float]:
-        """Figures about the run."""
-        return {}
 
 
 class DeadReckoning(Locator):

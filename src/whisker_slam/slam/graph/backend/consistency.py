@@ -59,7 +59,7 @@ def cost_terms(graph: Graph, surfaces: Surfaces) -> Array:
         nodes, field = np.flatnonzero(free), LikelihoodField.of(graph, surfaces, graph.mapping)
         fit = path_fit(field, Observations.of(graph, nodes), graph.poses[nodes])
         return np.array([motion, 0.0, -fit.sum()])
-    motion += square_cost(graph, surfaces) + bias_cost(graph.calibration)
+    motion += square_cost(graph, surfaces) + bias_cost(graph)
     weights, density, conflict, cell = _conflicts(graph, surfaces)
     # Along a wall, the reciprocals of the density add up to its length.
     length = (weights / (density + 0.05)).sum() * cell / (_KERNEL * np.sqrt(2 * np.pi))

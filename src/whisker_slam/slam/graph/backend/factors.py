@@ -29,13 +29,15 @@ _TURNING_SIGMA = 0.5  # rad; keeps a surface of two close hits from spinning
 SQUARE_SIGMA = 0.012  # rad by which a wall that is meant to be square is not
 _SQUARE_WIDTH = 3.0  # of those, at which it has half its weight
 _SHORTEST_WALL, _MOST_BEND = 2.0, 0.12  # scales, and rad from end to end, of one that can be square
+# Where the calibration's parts are among its unknowns. Two for each whisker come last.
+DRIFT, LAG = slice(BIAS_SIZE, BIAS_SIZE + 2), slice(BIAS_SIZE + 2, BIAS_SIZE + 4)
 
 
 class Unknowns(IntEnum):
     """What is solved for. Each includes those before it."""
 
     POSES = 0  # and surfaces
-    BIAS = 1  # odometry's, and the building's axis
+    BIAS = 1  # odometry's and the floor's, and the building's axis
     CALIBRATION = 2  # the clock, the whiskers and the noise figures
 
 
@@ -45,7 +47,7 @@ class Layout:
 
     poses: Array  # (n, 3) columns, FIXED for a fixed node
     surfaces: Array  # (m, 3) columns, FIXED for one that no free node touches
-    calibration: Array  # bias, lag, then two per whisker; FIXED unless it is solved for
+    calibration: Array  # bias, drift, lag, then two per whisker; FIXED unless it is solved for
     axis: int  # the building's; likewise
 
     @classmethod
@@ -55,8 +57,8 @@ class Layout:
         live[surfaces.owners[free[graph.hits["node"]]]] = not graph.localising
         solved = np.append(free, live[:-1])
         blocks = np.where(solved[:, None], 3 * np.cumsum(solved)[:, None] - [3, 2, 1], FIXED)
-        extra = 3 * solved.sum() + np.arange(BIAS_SIZE + 2 + graph.calibration.mounting.size)
-        extra[(0, BIAS_SIZE, len(extra))[unknowns] :] = FIXED
+        extra = 3 * solved.sum() + np.arange(LAG.stop + graph.calibration.mounting.size)
+        extra[(0, DRIFT.stop, len(extra))[unknowns] :] = FIXED
         axis = extra.max() + 1 if unknowns >= Unknowns.BIAS else FIXED
         return cls(blocks[: len(free)], blocks[len(free) :], extra, int(axis))
 
@@ -123,6 +125,8 @@ class Steps:
         gains = np.array([np.eye(3, 4), graph.calibration.odometry.gain])
         given = nodes, graph.nodes["step"][nodes], self._sigma, gains, self.biased
         self._motions, self.errors, self._slopes = _step_errors(graph.poses, *given)
+        self._by_drift = graph.drift_slopes()[nodes] / self._sigma[..., None]
+        self.errors += (self._by_drift.reshape(-1, 2) @ graph.calibration.drift).reshape(-1, 3)
         own = np.einsum("ni,ni->n", self.errors, self.errors)
         self.squares = own if strains is None else strains[nodes]
 
@@ -142,8 +146,10 @@ class Steps:
         if layout.calibration[0] != FIXED:
             acts = np.tile(np.arange(3)[:, None] == BIAS_OUTPUT, (len(self.nodes), 1))
             by_bias = (self._motions[:, BIAS_INPUT] * self.biased[:, None]).repeat(3, axis=0)
-            ends = np.hstack([ends, np.where(acts, layout.calibration[:BIAS_SIZE], FIXED)])
-            slopes = np.hstack([slopes, by_bias / self._sigma.reshape(-1, 1)])
+            drifts = np.tile(layout.calibration[DRIFT], (len(ends), 1))
+            ends = np.hstack([ends, np.where(acts, layout.calibration[:BIAS_SIZE], FIXED), drifts])
+            by_bias, by_drift = by_bias / self._sigma.reshape(-1, 1), self._by_drift.reshape(-1, 2)
+            slopes = np.hstack([slopes, by_bias, by_drift])
         knee = _ORDINARY_STEP + _STEP_TAIL
         weight = np.sqrt(knee / np.maximum(self.squares + _STEP_TAIL, knee)).repeat(3)
         return Rows(ends, slopes * weight[:, None], self.errors.ravel() * weight)
@@ -206,9 +212,9 @@ def contact_rows(
         turned = Rows(columns[felt][:, [2, 4, 5]], turning, error * weight)
 
     if calibrating:
-        mounting = layout.calibration[BIAS_SIZE + 2 :].reshape(-1, 2).copy()
+        mounting = layout.calibration[LAG.stop :].reshape(-1, 2).copy()
         mounting[0] = FIXED
-        lag = np.tile(layout.calibration[BIAS_SIZE : BIAS_SIZE + 2], (len(used), 1))
+        lag = np.tile(layout.calibration[LAG], (len(used), 1))
         moving = along(normals, graph.body_hits()[used, :2])
         by_lag = np.einsum("nij,nj->ni", graph.nodes["velocity"][hits["node"]], moving)
         by_turn, by_stretch = -_dot(normals, perpendicular(back)), -_dot(normals, back)

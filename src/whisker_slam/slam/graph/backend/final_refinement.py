@@ -1,30 +1,27 @@
 """The refinement at the end of a log, when every stretch can be matched against all the rest."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from whisker_slam.core.poses import align, compose
-from whisker_slam.slam.graph.backend.consistency import conflicts
-from whisker_slam.slam.graph.backend.factors import Unknowns
-from whisker_slam.slam.graph.backend.loop_closure import cheapest
+from whisker_slam.core.poses import aligned_distances
+from whisker_slam.slam.graph.backend.consistency import cost_terms
+from whisker_slam.slam.graph.backend.hypotheses.tracker import HypothesisTracker
+from whisker_slam.slam.graph.backend.loop_closure import settle
 from whisker_slam.slam.graph.backend.optimisation import Solution
-from whisker_slam.slam.graph.backend.review import BackEnd, refine, try_stretch
-from whisker_slam.slam.graph.frontend.association import associate
+from whisker_slam.slam.graph.backend.review import refine, try_stretch
+from whisker_slam.slam.graph.model.calibration import Calibration
 from whisker_slam.slam.graph.model.graph import Graph
-from whisker_slam.slam.graph.model.keyframes import empty_graph, extended
-from whisker_slam.slam.graph.settings import GraphSettings
 
 _LONGEST, _SHORTEST = 1400, 24  # keyframes in a stretch
 _HALVINGS = 4
-_DISCORD = 0.08  # past which a map is given a rival
-_LOOSE, _SHORT_LOG = 0.17, 1500  # so is one with this many scales of doubt, and fewer keyframes
-_MOST_MAPPINGS, _AGREEMENT = 3, 1.25  # It stops sooner if two paths are within this many scales.
-_FEW_HITS = 50  # which say too little to count
-_REMAP_BATCH = 24  # keyframes
 _ROUNDS = 3  # of association and calibration, to finish with
+_LOOSE, _SHORT_LOG = 0.17, 1500  # a map with this many scales of doubt, and fewer keyframes
+_FEW_HITS = 50  # which say too little to choose between maps
+_RIVALS = 2
+_CLOSE_CALL = 25.0  # of cost, within which a rival may well be the true map
 
 
 class Refined(NamedTuple):
@@ -32,7 +29,7 @@ class Refined(NamedTuple):
 
     graph: Graph
     solution: Solution | None
-    disagreement: float | None = None  # m to the nearest other path, if the log was mapped again
+    ambiguity: float | None = None  # m to the furthest path that fits nearly as well, if sought
 
 
 def _polish(graph: Graph, first: int, rng: np.random.Generator) -> None:
@@ -50,26 +47,6 @@ def _polish(graph: Graph, first: int, rng: np.random.Generator) -> None:
                 try_stretch(graph, begin, end, rng, backward=backward)
 
 
-def _discord(graph: Graph) -> float:
-    """The share of hits in swept space, among those that a second whisker backs."""
-    backed = ~graph.hits["alone"]
-    return float(conflicts(graph, associate(graph))[backed].sum() / (backed.sum() + _FEW_HITS))
-
-
-def _remap(graph: Graph, settings: GraphSettings, rng: np.random.Generator) -> Graph:
-    """Map the keyframes again from the start.
-
-    A long log shows the robot's calibration even in a wrong map, so that is then held.
-    """
-    unknowns = Unknowns.CALIBRATION if len(graph) < _SHORT_LOG else Unknowns.POSES
-    again = empty_graph(replace(graph.calibration, axis=None))
-    back_end = BackEnd(settings, rng, again, unknowns)
-    for count in [*range(_REMAP_BATCH, len(graph), _REMAP_BATCH), len(graph)]:
-        old, again = len(again), extended(again, graph.select(np.arange(count)))
-        back_end.revise(again, old, back_end.plan(count))
-    return again
-
-
 def _finished(graph: Graph, first: int, rng: np.random.Generator) -> Refined:
     _polish(graph, first, rng)
     for _ in range(_ROUNDS - 1):
@@ -78,45 +55,32 @@ def _finished(graph: Graph, first: int, rng: np.random.Generator) -> Refined:
 
 
 def _in_doubt(graph: Graph, solution: Solution | None) -> bool:
-    """Whether a map contradicts itself, or is short and held by so little that it could not."""
-    if solution is None:
+    """Whether a map is held by so little that other loop closures might fit it as well."""
+    if solution is None or len(graph.hits) <= _FEW_HITS or len(graph) >= _SHORT_LOG:
         return False
-    loose = solution.position_sigma(graph.poses) > _LOOSE * graph.calibration.scale
-    held_by_little = loose and len(graph.hits) > _FEW_HITS and len(graph) < _SHORT_LOG
-    return held_by_little or _discord(graph) > _DISCORD
+    return solution.position_sigma(graph.poses) > _LOOSE * graph.calibration.scale
 
 
-def _distance(a: Graph, b: Graph) -> float:
-    """The median distance between two paths after a rigid alignment, m."""
-    apart = compose(align(a.poses, b.poses), a.poses) - b.poses
-    return float(np.median(np.hypot(apart[:, 0], apart[:, 1])))
+def _cost(graph: Graph, like: Calibration) -> float:
+    graph = graph.copy()  # Costs compare only under the same noise figures.
+    odometry = replace(graph.calibration.odometry, noise=like.odometry.noise)
+    graph.calibration = replace(graph.calibration, odometry=odometry, false_share=like.false_share)
+    return float(cost_terms(graph, settle(graph)).sum())
 
 
-def _is_better(challenger: Graph, best: Graph) -> bool:
-    rival = challenger.copy()  # Costs compare only under the same noise figures.
-    odometry = replace(rival.calibration.odometry, noise=best.calibration.odometry.noise)
-    rival.calibration = replace(
-        rival.calibration, odometry=odometry, false_share=best.calibration.false_share
-    )
-    return cheapest(best.copy(), [rival]) is rival
-
-
-def refine_finally(
-    graph: Graph, first: int, settings: GraphSettings, rng: np.random.Generator
-) -> Refined:
+def refine_finally(graph: Graph, first: int, rng: np.random.Generator) -> Refined:
     """The best graph that can be made of one whose nodes before `first` were a saved map."""
-    best = _finished(graph.copy(), first, rng)
-    if first > 0 or graph.nodes["start"][1:].any():
-        return best
-    others: list[Graph] = []
-    # A wrong closure that later ones were built on is out of reach of any one stretch.
-    while len(others) + 1 < _MOST_MAPPINGS and _in_doubt(best.graph, best.solution):
-        other = _finished(_remap(best.graph, settings, rng), 0, rng)
-        if _is_better(other.graph, best.graph):
-            best, other = other, best
-        others.append(other.graph)
-        apart = min(_distance(best.graph, graph) for graph in others)
-        best = best._replace(disagreement=apart)
-        if apart < _AGREEMENT * graph.calibration.scale:
-            break
-    return best
+    own = _finished(graph.copy(), first, rng)
+    if first > 0 or not graph.unbroken or not _in_doubt(own.graph, own.solution):
+        return own
+    # The calibration is known now, so a fresh search has truer submaps than the live one had.
+    calibration = own.graph.calibration
+    rivals = islice(HypothesisTracker(calibration.scale).rivals(own.graph), _RIVALS)
+    maps = [own, *(_finished(other, 0, rng) for other in (own.graph.copy(), *rivals))]
+    costs = np.array([_cost(each.graph, calibration) for each in maps])
+    best = maps[int(costs.argmin())]
+    ambiguity = max(
+        float(np.median(aligned_distances(maps[k].graph.poses, best.graph.poses)))
+        for k in np.flatnonzero(costs < costs.min() + _CLOSE_CALL)
+    )
+    return best._replace(ambiguity=ambiguity)

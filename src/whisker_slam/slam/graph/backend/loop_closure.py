@@ -31,6 +31,7 @@ _PARTICLES = 1500
 _SEARCHED = 90  # nodes; a shorter stretch cannot have drifted out of the filter's reach
 _DRIFT = 0.4  # scales per root of a node, by which a stretch's end may be out
 _BIAS_SIGMA = 0.02, 0.025  # of odometry's pull, rad/m, and turning gain, while they are in doubt
+_MOST_OF_PATH = 0.5  # share of it from which a stretch knows the bias better than the rest does
 _FOUND = 10.0  # log odds against an unmapped place
 _START_SIGMA = 0.06, 0.02  # scales and rad, of a stretch's first pose in the map beside it
 # A proposal is optimised only if it moves some nodes by this many scales, and they fit better.
@@ -55,7 +56,7 @@ def own_route(graph: Graph, stretch: slice, unknowns: Unknowns = Unknowns.POSES)
     alone.status["fixed"], alone.nodes["whitening"] = np.arange(len(alone)) == 0, 0.0
     if graph.localising:  # It may be made of false matches, and the map needs no help.
         return Route.along(graph, stretch, integrate(np.zeros(3), alone.motions()[1:]))
-    settle(alone, unknowns=unknowns if 2 * len(alone) > len(graph) else Unknowns.POSES)
+    settle(alone, unknowns=unknowns if len(alone) > _MOST_OF_PATH * len(graph) else Unknowns.POSES)
     route = Route.along(graph, stretch, alone.poses)
     return replace(route, bias_sigma=_BIAS_SIGMA) if unknowns >= Unknowns.BIAS else route
 
@@ -169,8 +170,9 @@ def _shift(a: Graph, b: Graph) -> float:
 
 def _is_contender(graph: Graph, rival: Graph) -> bool:
     """Whether a rival is worth settling: it has not slid back, and odometry can bear it."""
-    strain = Steps(rival).cost() - Steps(graph).cost()
-    return _shift(graph, rival) > _LEAST_SHIFT * graph.calibration.scale and strain < _MOST_STRAIN
+    if _shift(graph, rival) <= _LEAST_SHIFT * graph.calibration.scale:
+        return False
+    return Steps(rival).cost() - Steps(graph).cost() < _MOST_STRAIN
 
 
 def close_loop(

@@ -8,6 +8,7 @@ import numpy as np
 from whisker_slam.core.poses import Array, integrate
 from whisker_slam.slam.graph.backend.consistency import with_false_shares
 from whisker_slam.slam.graph.backend.factors import Unknowns
+from whisker_slam.slam.graph.backend.hypotheses.tracker import HypothesisTracker
 from whisker_slam.slam.graph.backend.loop_closure import (
     attach,
     cheapest,
@@ -31,6 +32,8 @@ _FREE = 80  # of the latest keyframes, that every round optimises
 # Every second round tries to close a loop with the last 64 keyframes, every fourth with the last
 # 128, and so on. Each length then costs the same per keyframe.
 _SHORTEST, _LONGEST = 4 * BATCH, 2048
+_BESIDE_BEAM = 256  # the longest, while rival hypotheses look after the longer loops
+_BEAM_SIZE = 400  # keyframes that take about as long as a step of those
 _MARGIN, _MARGIN_PER_NODE = 6.0, 0.025  # scales round a stretch in which it may find its place
 # Odometry's bias is known only from closed loops. So when a stretch is this share of the path or
 # more, the bias is solved for with it.
@@ -71,16 +74,15 @@ def last_start(graph: Graph) -> int:
     return int(np.flatnonzero(~graph.status["linked"]).max(initial=0))
 
 
-def refine(graph: Graph, unknowns: Unknowns = Unknowns.CALIBRATION) -> Solution | None:
+def refine(graph: Graph) -> Solution | None:
     """Solve the whole graph, with its calibration, its right angles and its long walls."""
     graph.walls, graph.status["square"] = np.full(len(graph.hits), NO_WALL), False
     graph.calibration = dataclasses.replace(graph.calibration, axis=None)
-    surfaces = associate(graph)
+    surfaces, unknowns = associate(graph), Unknowns.CALIBRATION
     solution = optimise(graph, surfaces, unknowns=unknowns)
     if solution is None:
         return None
-    if unknowns == Unknowns.CALIBRATION:
-        graph.calibration = with_false_shares(graph, surfaces)
+    graph.calibration = with_false_shares(graph, surfaces)
     if graph.localising:
         return solution
     if find_axis(graph, surfaces, solution):
@@ -91,19 +93,12 @@ def refine(graph: Graph, unknowns: Unknowns = Unknowns.CALIBRATION) -> Solution 
 
 
 def try_stretch(
-    graph: Graph,
-    first: int,
-    last: int,
-    rng: np.random.Generator,
-    *,
-    backward: bool = False,
-    unknowns: Unknowns = Unknowns.BIAS,
+    graph: Graph, first: int, last: int, rng: np.random.Generator, *, backward: bool = False
 ) -> float:
     """`close_loop`, in the part of the graph that it can affect."""
     calibration, give = graph.calibration, last - first
     if give > _MUCH_OF_PATH * len(graph) and not graph.localising:
-        unknowns = min(unknowns, Unknowns.BIAS)
-        return close_loop(graph, slice(first, last), rng, backward=backward, unknowns=unknowns)
+        return close_loop(graph, slice(first, last), rng, backward=backward, unknowns=Unknowns.BIAS)
     margin = calibration.reach + calibration.scale * (_MARGIN + _MARGIN_PER_NODE * give)
     local, nodes = graph.neighbourhood(max(first - give, 0), min(last + give, len(graph)), margin)
     stretch = slice(*np.searchsorted(nodes, [first, last]).tolist())
@@ -113,22 +108,14 @@ def try_stretch(
 
 
 class BackEnd:
-    """Runs the rounds on a graph that begins with `saved`, which is empty for a new map.
+    """Runs the rounds on a graph that begins with `saved`, which is empty for a new map."""
 
-    `unknowns` is the most that it may solve for.
-    """
-
-    def __init__(
-        self,
-        settings: GraphSettings,
-        rng: np.random.Generator,
-        saved: Graph,
-        unknowns: Unknowns = Unknowns.CALIBRATION,
-    ) -> None:
-        self._settings, self._rng, self._saved, self._unknowns = settings, rng, saved, unknowns
+    def __init__(self, settings: GraphSettings, rng: np.random.Generator, saved: Graph) -> None:
+        self._settings, self._rng, self._saved = settings, rng, saved
         self._first = first = len(saved)
         self._rounds, self._next_whole = 0, first + 2 * BATCH
         self._monitor = Monitor(since=first)
+        self._hypotheses: HypothesisTracker | None = None
         self._covariance = self._recent_covariance = np.zeros((3, 3))
         self._closures: tuple[float, ...] = ()
         self._relocalisations, self._position_sigma = 0, 0.0
@@ -139,25 +126,19 @@ class BackEnd:
         longest = min(2 * BATCH * (self._rounds & -self._rounds), _LONGEST)
         if self._monitor.suspicious and self._rounds % 2:
             longest = max(longest, min(4 * (count - self._monitor.since), _LONGEST // 4))
+        if searching := self._hypotheses is not None and not self._hypotheses.full:
+            longest = min(longest, _BESIDE_BEAM)
         lengths = [_SHORTEST << k for k in range(8) if _SHORTEST << k <= longest]
         lengths = [length for length in lengths if length < 1.5 * (count - self._first)]
         whole = count >= self._next_whole
         if whole:
             self._next_whole = count + int(self._settings.review_growth * (count - self._first))
         search = self._monitor.suspicious and self._rounds % 2 == 0
-        size = _FREE + 2 * sum(lengths) + count * (whole or search)
+        size = _FREE + 2 * sum(lengths) + count * (whole or search) + _BEAM_SIZE * searching
         return Plan(tuple(lengths), whole, search, size)
 
     def run(self, graph: Graph, old: int, plan: Plan) -> Update:
-        """A round: `revise`, and hand over."""
-        particles = self.revise(graph, old, plan)
-        return dataclasses.replace(self.hand_over(graph), particles=particles)
-
-    def revise(self, graph: Graph, old: int, plan: Plan) -> Array:
-        """Revise a graph, in place, whose nodes from `old` on have been placed by odometry.
-
-        Returns the (k, 3) particles of a search that is under way.
-        """
+        """Revise a graph, in place, whose nodes from `old` on have been placed by odometry."""
         starts = old + np.flatnonzero(~graph.status["linked"][old:])
         for first, last in zip([old, *starts], [*starts, len(graph)], strict=True):
             if first < last and not graph.status["adrift"][first]:
@@ -165,12 +146,13 @@ class BackEnd:
         start, particles = last_start(graph), np.zeros((0, 3))
         if not graph.status["adrift"][-1]:
             if plan.whole:
-                self.take_uncertainty(graph, refine(graph, self._unknowns))
+                self.take_uncertainty(graph, refine(graph))
             for length in plan.stretches:
                 self._close_loop(graph, start, length)
+        self._weigh_hypotheses(graph)
         if (plan.search and self._monitor.suspicious) or graph.status["adrift"][-1]:
             particles = self._relocalise(graph, start)
-        return particles
+        return dataclasses.replace(self.hand_over(graph), particles=particles)
 
     def take_uncertainty(self, graph: Graph, solution: Solution | None) -> None:
         """Note how well a solution of the whole graph is determined."""
@@ -224,12 +206,26 @@ class BackEnd:
         first = len(graph) - int(length * self._rng.uniform(0.75, 1.25))
         if start == 0:  # Some of the path must be left, to make the map.
             first = max(first, int(len(graph) * self._rng.uniform(0.1, 0.3)))
-        shift = try_stretch(
-            graph, max(first, start), len(graph), self._rng, unknowns=self._unknowns
-        )
+        shift = try_stretch(graph, max(first, start), len(graph), self._rng)
         if shift > _REPORTED_SHIFT * graph.calibration.scale:
-            self._closures += (float(graph.nodes["t"][-1]),)
-            self._monitor.reset(len(graph))
+            self._note_closure(graph)
+
+    def _weigh_hypotheses(self, graph: Graph) -> None:
+        scale = graph.calibration.scale
+        if self._first or not graph.unbroken:
+            self._hypotheses = None
+            return
+        if self._hypotheses is None or self._hypotheses.scale != scale:
+            self._hypotheses = HypothesisTracker(scale)
+        if (better := self._hypotheses.propose(graph)) is not None:
+            graph.poses, graph.status = better.poses, better.status
+            graph.calibration = better.calibration
+            self.take_uncertainty(graph, refine(graph))
+            self._note_closure(graph)
+
+    def _note_closure(self, graph: Graph) -> None:
+        self._closures += (float(graph.nodes["t"][-1]),)
+        self._monitor.reset(len(graph))
 
     def _relocalise(self, graph: Graph, start: int) -> Array:
         adrift = graph.status["adrift"][-1]

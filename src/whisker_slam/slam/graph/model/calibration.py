@@ -28,6 +28,8 @@ class Calibration:
     scale: float  # the length that every threshold is a multiple of
     contact_sigma: float  # of a hit across its surface
     odometry: OdometryModel = field(default_factory=OdometryModel)
+    # What a carpet's nap adds to the reported motion, per metre driven, in the map frame.
+    drift: Array = field(default_factory=lambda: np.zeros(2))
     # How late odometry's stamps are, s. Its two parts multiply the velocities before and after.
     lag: Array = field(default_factory=lambda: np.zeros(2))
     # Per whisker: the turn about its base, rad, and the share of its length, that correct a hit.

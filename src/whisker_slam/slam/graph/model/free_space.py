@@ -39,7 +39,7 @@ def _visit(passes: Array, last: Array, node: int, x: float, y: float, dx: float,
 
 
 @kernel
-def _sweep(
+def sweep(
     passes: Array,
     poses: Array,
     cell: float,
@@ -86,7 +86,7 @@ class FreeSpace:
         passes = np.zeros(np.ceil((high - low)[::-1] / cell).astype(int), np.float32)
         poses[:, :2] = (poses[:, :2] - low) / cell
         driven = graph.status["linked"] & np.roll(used, 1)
-        _sweep(passes, poses, cell, graph.lines, graph.line_starts, used.copy(), driven)
+        sweep(passes, poses, cell, graph.lines, graph.line_starts, used.copy(), driven)
         return cls(passes, low, cell)
 
     def cells(self, points: Array) -> tuple[Array, Array]:

@@ -167,6 +167,11 @@ class Graph:
         return bool(len(self) and self.nodes["known"][0])
 
     @property
+    def unbroken(self) -> bool:
+        """Whether odometry ran on from the first node to the last, with no pose told on the way."""
+        return not self.nodes["start"][1:].any()
+
+    @property
     def touching(self) -> Array:
         """Mask of the nodes that have hits."""
         return np.diff(self.hit_starts) > 0
@@ -180,6 +185,13 @@ class Graph:
         """The (n, 3) steps, less odometry's bias."""
         steps, unbiased = self.nodes["step"], self.nodes["variance"][:, :1] > 0
         return np.where(unbiased, steps, self.calibration.odometry.motion(steps))
+
+    def drift_slopes(self) -> Array:
+        """The (n, 3, 2) slopes of the reported steps by the floor's drift."""
+        distances = np.hypot(*self.nodes["step"][:, :2].T) * (self.nodes["variance"][:, 0] == 0)
+        headings = np.roll(self.poses[:, 2], 1)
+        c, s = distances * np.cos(headings), distances * np.sin(headings)
+        return np.column_stack([c, s, -s, c, 0 * c, 0 * c]).reshape(-1, 3, 2)
 
     def step_variances(self) -> Array:
         """The (n, 3) variances of the steps."""

@@ -41,7 +41,7 @@ def pack(saved: SavedMap) -> dict[str, Array]:
     """Copies of everything that `unpack` needs."""
     graph, calibration, count = saved.graph, saved.graph.calibration, len(saved.graph)
     shifts, poses, rests = graph.lag_shifts(), graph.sensor_poses(), np.zeros((count, 3))
-    rests[-1:] = saved.rest
+    rests[-1:], motions = saved.rest, graph.motions() - graph.drift_slopes() @ calibration.drift
     anchored = np.flatnonzero(~graph.status["linked"])
     whitening = graph.nodes["whitening"][anchored]
     told = whitening[:, 0, 0] > 0
@@ -56,7 +56,7 @@ def pack(saved: SavedMap) -> dict[str, Array]:
         "hit_weight": graph.hit_weights(),
         "hit_wall": graph.walls,
         "node_pose": poses,
-        "node_step": between(np.roll(shifts, 1, axis=0), compose(graph.motions(), shifts)),
+        "node_step": between(np.roll(shifts, 1, axis=0), compose(motions, shifts)),
         "node_rest": rests,
         "node_terms": np.pad(graph.step_variances(), ((0, 0), (0, _TERMS - 3))),
         "node_session": np.zeros(count, np.int64),

@@ -1,0 +1,1 @@
+"""Multiple-hypothesis loop closure between submaps."""
