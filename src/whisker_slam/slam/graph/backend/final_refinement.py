@@ -7,20 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from whisker_slam.core.poses import aligned_distances
-from whisker_slam.slam.graph.backend.consistency import cost_terms
+from whisker_slam.slam.graph.backend.consistency import conflicts, cost_terms
 from whisker_slam.slam.graph.backend.hypotheses.tracker import HypothesisTracker
 from whisker_slam.slam.graph.backend.loop_closure import settle
 from whisker_slam.slam.graph.backend.optimisation import Solution
 from whisker_slam.slam.graph.backend.review import refine, try_stretch
+from whisker_slam.slam.graph.frontend.association import associate
 from whisker_slam.slam.graph.model.calibration import Calibration
 from whisker_slam.slam.graph.model.graph import Graph
 
 _LONGEST, _SHORTEST = 1400, 24  # keyframes in a stretch
 _HALVINGS = 4
 _ROUNDS = 3  # of association and calibration, to finish with
-_LOOSE, _SHORT_LOG = 0.17, 1500  # a map with this many scales of doubt, and fewer keyframes
+_DISCORD = 0.085  # share of the hits in swept space, past which rivals to a map are sought
+_LOOSE, _SHORT_LOG = 0.17, 1500  # or if it has this many scales of doubt and fewer keyframes
 _FEW_HITS = 50  # which say too little to choose between maps
-_RIVALS = 2
+_RIVALS = 2  # for a short log; a long one gets one
 _CLOSE_CALL = 25.0  # of cost, within which a rival may well be the true map
 
 
@@ -54,11 +56,18 @@ def _finished(graph: Graph, first: int, rng: np.random.Generator) -> Refined:
     return Refined(graph, refine(graph))
 
 
+def _discord(graph: Graph) -> float:
+    """The share of hits in swept space, among those that a second whisker backs."""
+    backed = ~graph.hits["alone"]
+    return float(conflicts(graph, associate(graph))[backed].sum() / (backed.sum() + _FEW_HITS))
+
+
 def _in_doubt(graph: Graph, solution: Solution | None) -> bool:
-    """Whether a map is held by so little that other loop closures might fit it as well."""
-    if solution is None or len(graph.hits) <= _FEW_HITS or len(graph) >= _SHORT_LOG:
+    """Whether a map contradicts itself, or is short and held by so little that it could not."""
+    if solution is None or len(graph.hits) <= _FEW_HITS:
         return False
-    return solution.position_sigma(graph.poses) > _LOOSE * graph.calibration.scale
+    loose = solution.position_sigma(graph.poses) > _LOOSE * graph.calibration.scale
+    return (loose and len(graph) < _SHORT_LOG) or _discord(graph) > _DISCORD
 
 
 def _cost(graph: Graph, like: Calibration) -> float:
@@ -75,8 +84,9 @@ def refine_finally(graph: Graph, first: int, rng: np.random.Generator) -> Refine
         return own
     # The calibration is known now, so a fresh search has truer submaps than the live one had.
     calibration = own.graph.calibration
-    rivals = islice(HypothesisTracker(calibration.scale).rivals(own.graph), _RIVALS)
-    maps = [own, *(_finished(other, 0, rng) for other in (own.graph.copy(), *rivals))]
+    rivals, short = HypothesisTracker(calibration.scale).rivals(own.graph), len(graph) < _SHORT_LOG
+    others = [own.graph.copy(), *islice(rivals, _RIVALS)] if short else islice(rivals, 1)
+    maps = [own, *(_finished(other, 0, rng) for other in others)]
     costs = np.array([_cost(each.graph, calibration) for each in maps])
     best = maps[int(costs.argmin())]
     ambiguity = max(

@@ -149,6 +149,8 @@ class BackEnd:
                 self.take_uncertainty(graph, refine(graph))
             for length in plan.stretches:
                 self._close_loop(graph, start, length)
+            if self._monitor.lost and max(plan.stretches, default=0) <= _SHORTEST:
+                self._close_loop(graph, start, 2 * _SHORTEST)  # Most often it has only slipped.
         self._weigh_hypotheses(graph)
         if (plan.search and self._monitor.suspicious) or graph.status["adrift"][-1]:
             particles = self._relocalise(graph, start)

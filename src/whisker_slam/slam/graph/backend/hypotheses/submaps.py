@@ -25,7 +25,7 @@ from whisker_slam.slam.graph.model.surfaces import (
     frame_at,
 )
 
-MOST_SUBMAPS = 128  # which bounds the work: about an hour of Shrewbot's
+MOST_SUBMAPS = 160  # which bounds the work: about an hour of Shrewbot's
 _NODES, _LENGTH = 24, 16.0  # keyframes and scales of path over which it stays nearly rigid
 SPACING = 0.7  # scales between surfels
 _SURE_HITS = 3.0  # on a surface, for which its surfels have half their weight
@@ -127,7 +127,8 @@ class Submaps:
         odometry = graph.calibration.odometry
         bias = np.append(bias * BIAS_SIGMA, odometry.bias[len(bias) :])
         graph.calibration = replace(graph.calibration, odometry=replace(odometry, bias=bias))
-        path = np.vstack([path[:-1], integrate(path[-1], graph.motions()[last + 1 :])])
+        rest = between(graph.poses[last], graph.poses[last + 1 :])
+        path = np.vstack([path, compose(path[-1], rest)])
         graph.poses = compose(graph.poses[0], between(path[0], path))
         return graph
 
