@@ -62,6 +62,16 @@ def test_a_survey_maps_a_room_and_ends_at_home_in_time(robot, share):
     assert Reach(world, model.body_radius, np.zeros(2)).coverage(estimator.grid(), frame) > share
 
 
+def test_a_survey_that_is_shut_in_does_not_call_the_map_complete():
+    given = {"sim__odometry__scale": 0, "behavior__navigation__gauge_time": 0}
+    settings = settings_for("shrewbot", behavior__name="survey", **given, **CHEAP)
+    robot, world = robot_named("shrewbot"), room(4.0, box(0.8, -0.8, 0.9, 0.8))
+    navigator = build_navigator(settings, robot)
+    behavior = DeadReckoning(navigator, true_map(world, 0.1, 0.02), np.zeros(3))
+    drive(settings, robot, world, behavior)
+    assert "shut in" in navigator.survey_ended[1]
+
+
 def test_it_goes_round_a_crate_and_a_leg_that_the_map_lacks():
     leg = upright("cylinder", (2.0, 0.3, 0), (0.03, 0.03, 0.7))
     run, outcome = journey(room(3.3, box(1.0, -0.8, 1.3, 0.1), leg), room(3.3), "2.7,0,1.57")

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import rclpy
@@ -60,6 +61,7 @@ class Ros:
             "ROS_HOME": str(folder / "ros_home"),
             "AMENT_PREFIX_PATH": f"{prefix}{os.pathsep}{sys.prefix}",
             "PYTHONPATH": str(packages),
+            "PYTHONFAULTHANDLER": "1",
         }
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, domain_id=domain)
@@ -164,8 +166,10 @@ class Ros:
             try:
                 process.popen.wait(30)
             except subprocess.TimeoutExpired:
-                process.popen.kill()
+                process.popen.send_signal(signal.SIGABRT)  # which prints each thread's stack
+                process.popen.send_signal(signal.SIGCONT)
                 process.popen.wait()
+                warnings.warn(f"{process.name} ignored Ctrl-C:\n{process.output}", stacklevel=1)
             print(f"--- {process.name}\n{process.output}")  # pytest shows it on a failure
         self._executor.shutdown()
         self.node.destroy_node()

@@ -9,6 +9,7 @@ from whisker_slam.behavior.navigation.frontiers import best_corner, best_flat, b
 from whisker_slam.behavior.navigation.journey import PACE
 from whisker_slam.behavior.navigation.pilot import Pilot, Script
 from whisker_slam.behavior.navigation.route import Route
+from whisker_slam.behavior.navigation.search import Distances
 from whisker_slam.behavior.navigation.settings import NavigationSettings
 from whisker_slam.core.poses import Array, to_parent
 
@@ -24,6 +25,7 @@ _FIRST_LEG = 5.0  # m straight ahead, in search of a first surface
 _BEFORE_HOME = 0.4  # share of the usual uncertainty that is worth a corner before starting home
 _SWING_TIME, _MOST_WALLS = 80.0, 4  # s at one place, whose own bends bias the scale; and places
 _GAUGE_SHARE, _GAUGE_LEAD = 0.2, 2.2  # of the budget at most; and times that before its end
+_LEAST_REACHABLE = 0.25  # share of the known space, under which the robot is shut in
 _MOST_ATTEMPTS = 3  # at one frontier
 
 
@@ -45,13 +47,14 @@ class _Overlap:
 
 
 class Survey:
-    """`run` ends when the map is complete, or when it is time to start for home."""
+    """`run` ends when there is no more that it can map, or when it is time to start for home."""
 
     def __init__(self, pilot: Pilot, settings: NavigationSettings, deadline: float) -> None:
         self._pilot, self._settings, self._deadline = pilot, settings, deadline
         self._gauge_time = min(settings.gauge_time, _GAUGE_SHARE * (deadline - pilot.t))
         self._gauge_by = deadline - _GAUGE_LEAD * self._gauge_time
         self._spare = float(np.clip(_SPARE_SHARE * (deadline - pilot.t), *_SPARE))
+        self._cause = "the map is complete"
         self._tried: list[Array] = []  # frontiers
         self._felt: list[Array] = []  # where following began or ended, as a map may lack a leg
         self._settled = math.inf  # the position's least variance since it last felt a corner
@@ -60,12 +63,11 @@ class Survey:
 
     def run(self) -> Script[str]:
         """Returns why it ended."""
-        work = self._explore()
-        for planning in work:
+        for planning in self._explore():
             yield planning
             if not planning and (yield from self._time_is_up()):
                 return "the time is nearly spent"
-        return "the map is complete"
+        return self._cause
 
     def _time_is_up(self) -> Script[bool]:
         pilot, home = self._pilot, self._pilot.belief.home
@@ -91,6 +93,7 @@ class Survey:
             if self._on_new_surface():
                 yield from self._complete_surface()
             if math.prod(bounds(belief, pilot.footprint, np.empty((0, 2)))[1]) > MOST_CELLS:
+                self._cause = "the map has grown too large to plan in"
                 return
             if self._is_uncertain():
                 yield from self._visit_corner()
@@ -156,11 +159,13 @@ class Survey:
         costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=False)
         tried = np.reshape(self._tried, (-1, 2))
         cell = best_frontier(costmap, distances, belief.pose, tried)
-        if cell is None and np.isfinite(distances.totals).sum() < costmap.known.sum() / 4:
-            yield True  # It is shut in, by the map's errors or its own.
+        if cell is None and _is_shut_in(costmap, distances):
+            yield True  # The map's errors may be the cause, or its own.
             costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=True)
             cell = best_frontier(costmap, distances, belief.pose, tried)
         if cell is None:
+            if _is_shut_in(costmap, distances):
+                self._cause = "the robot is shut in, and cannot get to most of the map"
             return None
         pilot.activity = "surveying: going to unknown space"
         route = _route(costmap, distances.route(cell))
@@ -226,6 +231,10 @@ class Survey:
         known, until = _Overlap(pilot), pilot.driven + _MOST_FOLLOWED
         yield from pilot.follow(lambda: known.update() > _ANCHORED or pilot.driven > until)
         return known.length > _ANCHORED / 2 or pilot.driven > until
+
+
+def _is_shut_in(costmap: Costmap, distances: Distances) -> bool:
+    return bool(np.isfinite(distances.totals).sum() < _LEAST_REACHABLE * costmap.known.sum())
 
 
 def _route(costmap: Costmap, cells: Array) -> Route:
