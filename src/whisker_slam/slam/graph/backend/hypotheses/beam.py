@@ -66,9 +66,8 @@ def _pairings(model: Model, met: fit.Overlaps, poses: Array, root: Array) -> tup
     spreads = np.einsum("nik,njk->nij", blocks, blocks)[::-1]
     places, normals = met.placed[:, :2], met.placed[:, 2] + 1j * met.placed[:, 3]
     turns = np.angle(normals[a] * normals[b].conj())
-    noise = (
-        fit.ANGLE**2 / 4 + model.surfels[a, NORMAL_SIGMA] ** 2 + model.surfels[b, NORMAL_SIGMA] ** 2
-    )
+    doubts = model.surfels[:, NORMAL_SIGMA] ** 2
+    noise = (fit.ANGLE / 2) ** 2 + doubts[a] + doubts[b]
     near = turns**2 < _GATE * (spreads[met.owners[b], 2, 2] + noise)
     a, b, turns, noise = a[near], b[near], turns[near], noise[near]
     owners, middles = met.owners[b], (places[a] + places[b]) / 2
@@ -103,9 +102,8 @@ def _children(model: Model, parent: Hypothesis) -> list[Hypothesis]:
         system = fit.normal_equations(model, poses, bias, met, model.starts[k])
         factor = system[:-1]
         dense.factorise(factor)
-        for owner, pull in zip(
-            *_pairings(model, met, poses, dense.covariance_root(factor)), strict=True
-        ):
+        owners, pulls = _pairings(model, met, poses, dense.covariance_root(factor))
+        for owner, pull in zip(owners, pulls, strict=True):
             gradient = np.zeros(len(factor))
             gradient[3 * (k - owner) :][:3] = pull
             children.append(_moved(model, poses, bias, dense.solve(factor, gradient)))

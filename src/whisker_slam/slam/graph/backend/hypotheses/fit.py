@@ -56,12 +56,8 @@ def _meet(model: Model, j: int, frame: Array, a: int, met: Overlaps) -> None:
     met.sweeps[a] += model.swept[j, int(v), int(u)]
     b = model.nearest[j, int(v), int(u)]
     if b >= 0:
-        dx, dy, nx, ny = (
-            placed[a, 0] - placed[b, 0],
-            placed[a, 1] - placed[b, 1],
-            placed[b, 2],
-            placed[b, 3],
-        )
+        dx, dy = placed[a, 0] - placed[b, 0], placed[a, 1] - placed[b, 1]
+        nx, ny = placed[b, 2], placed[b, 3]
         beyond = max(abs(dx * ny - dy * nx) - SPACING / 2, 0.0)
         square = ((dx * nx + dy * ny) ** 2 + beyond**2) / _ACROSS**2
         square += (2 - 2 * (placed[a, 2] * nx + placed[a, 3] * ny)) / angle_variance(model, a, b)
@@ -81,32 +77,17 @@ def overlaps(model: Model, poses: Array) -> Overlaps:
     """Match the surfels of the submaps that have (n, 3) poses."""
     count, total = len(poses), model.starts[len(poses)]
     placed, owners = np.empty((total, 4)), np.empty(total, np.int64)
-    frames = np.empty((count, 4))
+    frames, surfels = np.empty((count, 4)), model.surfels
     for i in range(count):
         c, s, k = math.cos(poses[i, 2]), math.sin(poses[i, 2]), model.per_scale[i]
-        frames[i, 0], frames[i, 1], frames[i, 2], frames[i, 3] = (
-            poses[i, 0],
-            poses[i, 1],
-            c * k,
-            s * k,
-        )
+        frames[i, 0], frames[i, 1] = poses[i, 0], poses[i, 1]
+        frames[i, 2], frames[i, 3] = c * k, s * k
         for a in range(model.starts[i], model.starts[i + 1]):
-            x, y, nx, ny = (
-                model.surfels[a, 0],
-                model.surfels[a, 1],
-                model.surfels[a, 2],
-                model.surfels[a, 3],
-            )
+            x, y, nx, ny = surfels[a, 0], surfels[a, 1], surfels[a, 2], surfels[a, 3]
             placed[a, 0], placed[a, 1] = poses[i, 0] + c * x - s * y, poses[i, 1] + s * x + c * y
             placed[a, 2], placed[a, 3], owners[a] = c * nx - s * ny, s * nx + c * ny, i
-    met = Overlaps(
-        placed,
-        owners,
-        np.zeros(total, np.int64),
-        np.full(total, _GATE),
-        np.zeros(total),
-        np.zeros(total),
-    )
+    partners, misfits = np.zeros(total, np.int64), np.full(total, _GATE)
+    met = Overlaps(placed, owners, partners, misfits, np.zeros(total), np.zeros(total))
     for j in range(count):
         frame = frames[j]
         for i in range(count):
@@ -126,11 +107,9 @@ def _link_error(model: Model, poses: Array, bias: Array, k: int, error: Array) -
     turn = (poses[k, 2] - poses[k - 1, 2] - model.motions[k, 2] + math.pi) % math.tau - math.pi
     slopes, whitening = model.by_bias[k], model.whitening[k]
     for j in range(len(bias)):
-        x, y, turn = (
-            x - slopes[0, j] * bias[j],
-            y - slopes[1, j] * bias[j],
-            turn - slopes[2, j] * bias[j],
-        )
+        x -= slopes[0, j] * bias[j]
+        y -= slopes[1, j] * bias[j]
+        turn -= slopes[2, j] * bias[j]
     for i in range(3):
         error[i] = whitening[i, 0] * x + whitening[i, 1] * y + whitening[i, 2] * turn
     return error[0] ** 2 + error[1] ** 2 + error[2] ** 2
@@ -184,16 +163,12 @@ def normal_equations(model: Model, poses: Array, bias: Array, met: Overlaps, mat
         c, s = math.cos(poses[k - 1, 2]), math.sin(poses[k - 1, 2])
         weight = math.sqrt(knee / max(_link_error(model, poses, bias, k, error) + _LINK_TAIL, knee))
         for i in range(3):
-            x, y, turn = (
-                weight * model.whitening[k, i, 0],
-                weight * model.whitening[k, i, 1],
-                weight * model.whitening[k, i, 2],
-            )
+            row, by = model.whitening[k, i], model.by_bias[k]
+            x, y, turn = weight * row[0], weight * row[1], weight * row[2]
             slopes[0], slopes[1] = x * c - y * s, x * s + y * c
             slopes[2] = poses[k, 0] * slopes[1] - poses[k, 1] * slopes[0] + turn
             _between(columns, slopes, newest - k, newest - k + 1)
             for j in range(len(bias)):
-                by = model.by_bias[k]
                 slopes[6 + j] = -x * by[0, j] - y * by[1, j] - turn * by[2, j]
             _add(system, columns, slopes, len(slopes), weight * error[i])
     for a in range(matched):
