@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from whisker_slam.core.poses import Array, integrate
+from whisker_slam.core.poses import Array, aligned_distances, integrate
 from whisker_slam.slam.graph.backend.consistency import with_false_shares
 from whisker_slam.slam.graph.backend.factors import Unknowns
 from whisker_slam.slam.graph.backend.hypotheses.tracker import HypothesisTracker
@@ -220,10 +220,13 @@ class BackEnd:
         if self._hypotheses is None or self._hypotheses.scale != scale:
             self._hypotheses = HypothesisTracker(scale)
         if (better := self._hypotheses.propose(graph)) is not None:
-            graph.poses, graph.status = better.poses, better.status
+            before, graph.poses, graph.status = graph.poses, better.poses, better.status
             graph.calibration = better.calibration
             self.take_uncertainty(graph, refine(graph))
-            self._note_closure(graph)
+            self._monitor.reset(len(graph))
+            # Submaps know no right angles, so solving the graph often undoes what they changed.
+            if aligned_distances(graph.poses, before).max() > _REPORTED_SHIFT * scale:
+                self._note_closure(graph)
 
     def _note_closure(self, graph: Graph) -> None:
         self._closures += (float(graph.nodes["t"][-1]),)
