@@ -210,7 +210,8 @@ class BackEnd:
             first = max(first, int(len(graph) * self._rng.uniform(0.1, 0.3)))
         shift = try_stretch(graph, max(first, start), len(graph), self._rng)
         if shift > _REPORTED_SHIFT * graph.calibration.scale:
-            self._note_closure(graph)
+            self._closures += (float(graph.nodes["t"][-1]),)
+            self._monitor.reset(len(graph))
 
     def _weigh_hypotheses(self, graph: Graph) -> None:
         scale = graph.calibration.scale
@@ -226,11 +227,7 @@ class BackEnd:
             self._monitor.reset(len(graph))
             # Submaps know no right angles, so solving the graph often undoes what they changed.
             if aligned_distances(graph.poses, before).max() > _REPORTED_SHIFT * scale:
-                self._note_closure(graph)
-
-    def _note_closure(self, graph: Graph) -> None:
-        self._closures += (float(graph.nodes["t"][-1]),)
-        self._monitor.reset(len(graph))
+                self._closures += (float(graph.nodes["t"][-1]),)
 
     def _relocalise(self, graph: Graph, start: int) -> Array:
         adrift = graph.status["adrift"][-1]
