@@ -12,7 +12,12 @@ from whisker_slam.behavior.navigation.belief import Belief
 from whisker_slam.behavior.navigation.coastal import coastal_route
 from whisker_slam.behavior.navigation.costmap import Costmap
 from whisker_slam.behavior.navigation.footprint import Footprint
-from whisker_slam.behavior.navigation.frontiers import best_corner, best_flat, best_frontier
+from whisker_slam.behavior.navigation.frontiers import (
+    best_corner,
+    best_frontier,
+    best_island,
+    swing_sites,
+)
 from whisker_slam.behavior.navigation.goals import Goal
 from whisker_slam.behavior.navigation.intents import Pursue
 from whisker_slam.behavior.navigation.local_map import LocalMap
@@ -28,7 +33,7 @@ from whisker_slam.behavior.navigation.wall_tracker import WallTracker
 from whisker_slam.core.errors import InputError
 from whisker_slam.core.occupancy import OccupancyGrid
 from whisker_slam.core.poses import compose
-from whisker_slam.core.records import Strain
+from whisker_slam.core.records import Estimate, Odometry, Strain
 from whisker_slam.pipeline.stages import build_whisking
 
 NONE = np.empty((0, 3))
@@ -48,12 +53,14 @@ def finish(script):
     pytest.fail("it never ended")
 
 
-def hall(start, unknown=False):
+def hall(start, unknown=False, crate=False):
     """A room from (0, 0) to (6, 3): its costmap, its costs, and the ways from `start`."""
     cells = np.ones((152, 302), np.float32)
     cells[1:-1, 1:-1] = 0
     if unknown:
         cells[50:100, 200:250] = np.nan
+    if crate:
+        cells[30:50, 140:160] = 1
     belief = Belief(footprint(), Senses(robot_named("shrewbot"), footprint(), 1, 1))
     belief.correction = np.array([*start, 0.0])
     belief.set_map(0, OccupancyGrid(cells, 0.02, (-0.02, -0.02)))
@@ -192,7 +199,7 @@ def test_a_route_waits_for_the_face_that_it_is_to_brush_but_not_for_ever():
     assert remaining((0.2, 0), 1.35) > 1 and remaining((0.2, 0), 2.5) < 0.8
 
 
-def test_a_swing_keeps_the_head_at_the_wall_and_never_moves_the_base_sideways():
+def test_a_swing_keeps_the_head_at_the_wall_and_draws_the_base_in_from_both_sides():
     body, pose, poses = footprint(), np.array([-0.5, 0, 0.3]), []
 
     def felt():
@@ -200,22 +207,64 @@ def test_a_swing_keeps_the_head_at_the_wall_and_never_moves_the_base_sideways():
         return np.array([[0, y - 0.08], [0, y + 0.08]])
 
     swing = Swing(body, 0, felt())
-    for t in np.arange(0, 30, 0.1):
+    for t in np.arange(0, 80, 0.1):
         swing.feel(t, felt())
-        twist, gaze = swing.steer(t, pose, 0.13)
-        assert twist[1] == 0 and gaze == pytest.approx(-pose[2])
+        twist, gaze = swing.steer(t, pose, 0.13, wedged=False)
+        assert gaze == pytest.approx(-pose[2])
         poses.append(pose := compose(pose, 0.1 * twist))
-    x, _, yaw = np.array(poses[50:]).T
-    assert np.ptp(x + body.head * np.cos(yaw)) < 0.02 and np.ptp(x) > 0.16 and np.ptp(yaw) > 2.3
+    x, y, yaw = np.array(poses[50:]).T
+    assert np.ptp(x + body.head * np.cos(yaw)) < 0.02 and np.ptp(x) > 0.16
+    along = y + body.head * np.sin(yaw)
+    left, right = along[yaw > 1.0].mean(), along[yaw < -1.0].mean()
+    assert np.ptp(along) < 0.7 and left - right > 0.2  # the two ends of one stretch of wall
 
 
-def test_a_swing_is_placed_at_a_flat_wall_away_from_corners_and_from_the_last():
-    costmap, _, distances = hall((0.5, 0.5))
-    cell, normal = best_flat(costmap, distances, np.array([0.5, 0.5, 0]), np.empty((0, 2)))
-    first = costmap.centres(np.array([cell]))
-    assert 0.85 < first[0, 0] < 1.4 and normal == pytest.approx([0, 1], abs=0.05)
-    cell, _ = best_flat(costmap, distances, np.array([0.5, 0.5, 0]), first)
-    assert np.linalg.norm(costmap.centres(np.array([cell])) - first) > 0.7
+def test_a_swing_is_placed_at_a_flat_wall_away_from_corners_and_objects():
+    costmap, _, distances = hall((0.5, 0.5), crate=True)
+    x, y = swing_sites(costmap, distances).T
+    near = x[y < 0.35]
+    assert 0.6 < near.min() < 0.9 and 5.1 < near.max() < 5.4 and np.abs(near - 3).min() > 0.6
+    assert np.abs(x[y > 2.65] - 3).min() < 0.1
+
+
+def test_each_object_is_gone_back_to_once_and_no_wall_is():
+    pose, (costmap, _, distances) = np.array([1.0, 1.5, 0]), hall((1.0, 1.5), crate=True)
+    cell, normal = best_island(costmap, distances, pose, np.empty((0, 2)))
+    place = costmap.centres(np.array([cell]))
+    assert np.linalg.norm(place - 0.45 * normal - (3.0, 0.8)) < 0.2
+    assert best_island(costmap, distances, pose, place) is None
+
+
+def test_the_base_keeps_off_where_a_surface_may_go_on_but_can_leave_the_way_that_it_came():
+    near, wall = LocalMap(), np.column_stack([np.arange(0, 0.31, 0.06), np.full(6, 0.3)])
+    near.add(wall, onward=np.array([[0.06, 0], [0.06, 0.06]]))
+    near.add(np.array([[0.3, -0.25], [0.32, -0.25]]))  # a leg
+    near.move(np.zeros(2), 0.5, 0.185)
+    solid, _ = near.obstacles(np.zeros(3), 1.0, 0.24)
+    assert solid[solid[:, 1] > 0, 0].max() == pytest.approx(0.36)
+    assert solid[solid[:, 1] < 0, 2].min() > 0.05 > 4 * solid[solid[:, 1] > 0, 2].max()
+    for x in np.arange(0, 0.9, 0.05):
+        near.move(np.array([x, 0.0]), 0.05, 0.185)
+    assert near.obstacles(np.zeros(3), 1.0, 0.24)[0][-1, 2] < 0.015
+
+
+def test_a_plan_may_leave_by_a_gap_that_now_feels_too_narrow_only_if_it_came_that_way():
+    senses = Senses(robot_named("shrewbot"), footprint(), 1, 1)
+    belief, angles = Belief(footprint(), senses), np.linspace(0.33, 2 * np.pi - 0.33, 60)
+    senses.map.add(0.7 * np.column_stack([np.cos(angles), np.sin(angles)]), certain=True)
+
+    def way_out():
+        costmap = Costmap.of(belief, footprint(), np.array([[1.5, 0.0]]))
+        distances = Distances(costmap.costs(np.zeros(2), squeeze=True), costmap.index(np.zeros(2)))
+        deque(distances.solve())
+        return np.isfinite(distances.totals[costmap.index(np.array([1.5, 0.0]))])
+
+    assert not way_out()
+    for t, x in enumerate(np.linspace(1.5, 0, 25)):
+        senses.observe(Odometry(t, np.array([x, 0.0, 0.0])))
+        senses.observe(Strain(t, np.zeros(18), np.zeros(18, bool), np.zeros(18, np.uint8)))
+        belief.locate(Estimate(t, senses.pose, np.eye(3) / 1e4))
+    assert way_out()
 
 
 def test_a_bump_reverses_the_drive_and_a_stuck_bumper_does_not_outlast_the_order_to_stand():

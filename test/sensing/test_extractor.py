@@ -212,3 +212,26 @@ def test_texture_reaches_the_contact_rows():
             ]
         )
     assert told == [200, 800]
+
+
+@pytest.mark.parametrize(("seed", "aside"), [(1, 0.125), (2, 0.14), (3, 0.155)])
+def test_a_leg_is_placed_along_the_shaft_by_its_stiffness_and_a_wall_at_the_tip(seed, aside):
+    leg = np.array([0.72, aside + 0.015])
+    post = upright("cylinder", (*leg, 0), (0.03, 0.03, 0.7))
+    world = World("leg", (*wall_at(0.79).solids, post))
+    given = {"seed": seed, "sim__odometry__scale": 0, "behavior__whisking__period": 0.5}
+    given |= {"sim__sample_rate": 1000}
+    simulator, readings = simulator_for("shrewbot", world, **given), []
+    while (t := simulator.t) < 9:
+        twist, angles = (0.16 * (3 < t < 5), 0, 0), np.full(18, 0.05 - 0.65 * np.sin(4 * np.pi * t))
+        readings += drive(simulator, simulator.period, twist, whiskers=angles)
+
+    def errors(**more):
+        whisks, _ = sense(settings_for("shrewbot", **given, **more), "shrewbot", readings)
+        points = to_parent(whisks[-1].odometry, ends(hits := hits_of(whisks[-5:])))
+        side = hits["whisker"] == 12
+        gap = np.abs(np.hypot(*(points[side] - leg).T) - 0.015)
+        return np.median(gap), np.percentile(np.abs(points[~side, 0] - 0.79), 75)
+
+    at_tip, placed = errors(), errors(sensing__shaft_contacts=True)
+    assert placed[0] < 0.015 < at_tip[0] and placed[1] < 0.01

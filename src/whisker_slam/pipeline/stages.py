@@ -83,7 +83,8 @@ def build_extractor(
     if feels(settings.method):
         sensing = sensing.model_copy(update={"sweep_summary": True})
     if settings.behavior.navigates and robot.moving.any():
-        sensing = sensing.model_copy(update={"sweep_lines": max(sensing.sweep_lines, _SWEEP_LINES)})
+        lines = max(sensing.sweep_lines, _SWEEP_LINES)
+        sensing = sensing.model_copy(update={"sweep_lines": lines, "shaft_contacts": True})
     # Well short of the strain stop, so that no whisker that holds the robot is ever zeroed.
     max_shift = settings.drivers.safety.max_strain / 2
     if settings.full_poses and not settings.robot.floating:

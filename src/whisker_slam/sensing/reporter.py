@@ -14,6 +14,7 @@ from whisker_slam.sensing.models import Models
 from whisker_slam.sensing.motion import Motion
 from whisker_slam.sensing.radial import Press
 from whisker_slam.sensing.settings import SensingSettings
+from whisker_slam.sensing.shaft import ONSET, ShaftContacts
 from whisker_slam.sensing.slides import Slides
 from whisker_slam.sensing.sweep import summarise_sweep
 from whisker_slam.sensing.touches import Touch, find_touches, release
@@ -40,6 +41,7 @@ class Reporter:
         self._robot, self._settings, self._models = robot, settings, models
         self._detector = detector
         self._slides = Slides(robot, settings, models)
+        self._shafts = ShaftContacts(robot.lengths)
         self._held: list[Frames] = []
         self._reported_until = -math.inf
         self._raw: deque[SampleBlock] = deque()
@@ -125,7 +127,8 @@ class Reporter:
         length = float(self._robot.lengths[touch.whisker])
         model = self._models.radial_for(touch.whisker)
         if model is None:
-            return length, math.nan
+            stiffness = self._settings.shaft_contacts and self._robot.moving[touch.whisker]
+            return self._by_stiffness(frames, touch, motion) if stiffness else (length, math.nan)
         rows = frames.rows[:, touch.whisker]
         part = slice(touch.crossed, release(rows["touching"], touch.confirmed))
         t, rows = frames.t[part], rows[part]
@@ -141,6 +144,12 @@ class Reporter:
         if math.isnan(distance):
             return length, math.nan
         return (distance if distance < length - 2 * sigma else length), sigma
+
+    def _by_stiffness(self, frames: Frames, touch: Touch, motion: Motion) -> tuple[float, float]:
+        ends = np.searchsorted(frames.t, [touch.t, touch.t + ONSET]).clip(max=len(frames.t) - 1)
+        rows = frames.rows[ends, touch.whisker]
+        shafts = motion.whiskers(frames.t[ends], np.full(2, touch.whisker), rows["angle"])
+        return self._shafts.place(touch.whisker, shafts, float(np.diff(rows["magnitude"])[0]))
 
     def _normal(self, frames: Frames, first: Touch, motion: Motion) -> tuple[float, float]:
         assert self._models.angle is not None

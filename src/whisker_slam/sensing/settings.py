@@ -42,6 +42,8 @@ class SensingSettings(Section):
     """Motion between the contacts that a sliding whisker reports, m."""
     slide_at_tip: bool = False
     """Report slides even without a slide model, with every contact at the tip."""
+    shaft_contacts: bool = False
+    """Tell a contact on a moving whisker's shaft by its stiffness. Always so when navigating."""
     sweep_lines: int = Field(4, ge=1, le=20)
     """Free lines reported for each whisker in each whisk."""
     sweep_summary: bool = False

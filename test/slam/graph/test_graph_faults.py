@@ -11,6 +11,9 @@ from whisker_slam.core.occupancy import OccupancyGrid
 from whisker_slam.core.poses import Trajectory, between, compose, integrate, wrap
 from whisker_slam.core.records import Whisk, bases, ends
 from whisker_slam.evaluation.metrics import errors
+from whisker_slam.slam.graph.estimator import GraphSlam
+from whisker_slam.slam.graph.frontend.dwell import Dwell
+from whisker_slam.slam.graph.settings import GraphSettings
 
 SEEDS = (30, 31)
 
@@ -157,3 +160,42 @@ def test_rivals_are_sought_for_a_loosely_held_map_and_not_for_a_firm_one():
     run(firm, touch_logs.wander(WALLS, 400, 30).whisks)
     assert 0 < loose.summary()["ambiguity_m"] < 0.1
     assert "ambiguity_m" not in firm.summary()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_maps_odometry_bias_serves_the_same_robot_and_does_not_hold_another(seed):
+    def biased(log, gains):
+        steps = between(log.truth[:-1], log.truth[1:]) * gains
+        steps += np.random.default_rng(seed).normal(0, (0.003, 0.003, 0.01), steps.shape)
+        return with_odometry(log, integrate(np.zeros(3), steps))
+
+    gains, slam = np.array([1.0, 1.0, 1.08]), fresh()
+    run(slam, biased(touch_logs.wander(WALLS, 220, seed), gains))
+    log, state = touch_logs.wander(WALLS, 150, seed + 10), slam.state()
+
+    def localised(whisks, **settings):
+        again = GraphSlam(GraphSettings(**settings), seed)
+        again.restore(state, mapping=False)
+        again.set_pose(np.zeros(3))
+        run(again, whisks)
+        return again
+
+    spin = [Whisk(k, np.array([0, 0, 0.108 * k]), log.whisks[0].contacts) for k in range(21)]
+    assert localised(spin).path().poses[-1, 2] == pytest.approx(2.0, abs=0.06)
+    assert localised(spin, same_robot=False).path().poses[-1, 2] == pytest.approx(2.16, abs=0.01)
+    other = localised(biased(log, 1 / gains))
+    assert other.summary()["odometry_gain_yaw"] == pytest.approx(1 / 1.08, abs=0.05)
+    assert error(other, log) < 0.04
+
+
+def test_odometry_is_doubted_only_where_the_robot_drives_to_and_fro_in_touch():
+    def extra(xs, touching):
+        dwell = Dwell()
+        steps = enumerate(xs)
+        return sum(
+            dwell.extra_distance(k / 2, np.array([x, 0, 0]), touching, 0.16) for k, x in steps
+        )
+
+    along, to_and_fro = 0.05 * np.arange(161), np.abs(0.05 * np.arange(161) % 0.8 - 0.4)
+    assert extra(along, True) == extra(to_and_fro, False) == 0
+    assert 20 < extra(to_and_fro, True) < 8**2 / 2

@@ -12,11 +12,12 @@ from whisker_slam.core.poses import Array, compose, inverse, to_local, to_parent
 from whisker_slam.core.records import Estimate
 
 _KNOWN = 0.45  # clearances from a mapped surface within which a hit is taken to be on it
+_UNSWEPT = 0.2  # share of such a neighbourhood that may be unknown, for it to count as clear
 _MAP_DELAY = 3.0  # s by which a map may be older than its arrival
 _OLD = 1.5  # m of travel since a map, after which it cannot hold the stretch being felt now
 _LOST_SIGMA = 1.0  # m
 _TRACK_SPACING = 0.05  # m
-_MOST_KEPT = 4000
+_MOST_KEPT, _MOST_PASSED = 4000, 120
 
 
 def _window(grid: OccupancyGrid, point: Array, radius: float) -> Array:
@@ -41,6 +42,7 @@ class Belief:
         self.grid: OccupancyGrid | None = None
         self.unexpected: deque[Array] = deque(maxlen=_MOST_KEPT)  # hits that the map lacks
         self.track: deque[tuple[float, Array]] = deque(maxlen=_MOST_KEPT)  # poses since the map
+        self._passed = np.empty((0, 2))  # places that the base has lately been, by odometry
         self._maps: deque[tuple[float, OccupancyGrid]] = deque()  # with the distance travelled
 
     @property
@@ -65,6 +67,14 @@ class Belief:
             self.home = estimate.pose
         if not self.track or np.abs(self.track[-1][1] - estimate.pose).max() > _TRACK_SPACING:
             self.track.append((estimate.t, estimate.pose))
+        gaps = np.hypot(*(self._passed - odometry[:2]).T)
+        if not len(gaps) or gaps[-1] > _TRACK_SPACING / 2:
+            kept = self._passed[gaps > _TRACK_SPACING / 2][-_MOST_PASSED:]
+            self._passed = np.vstack([kept, odometry[:2]])
+
+    def passed(self) -> Array:
+        """The (n, 2) places that the base has lately been. However narrow, they are a way out."""
+        return self.to_map(self._passed)
 
     def set_map(self, t: float, grid: OccupancyGrid) -> None:
         """Take the estimator's map, which arrived at time `t`."""
@@ -86,6 +96,13 @@ class Belief:
         """The (n, 2) hits that a plan must avoid, whatever the map says."""
         near = self._senses.map
         return np.vstack([self.to_map(near.hits[near.confirmed]), *self.unexpected])
+
+    def is_clear(self, point: Array) -> bool:
+        """Whether the map has swept space, and no surface, round a (2,) point of odometry's."""
+        if self.grid is None:
+            return False
+        cells = _window(self.grid, self.to_map(point), _KNOWN * self._footprint.clearance)
+        return bool(cells.size and not (cells > 0.5).any() and np.isnan(cells).mean() < _UNSWEPT)
 
     def is_mapped(self, hit: Array, *, earlier: bool = False) -> bool:
         """Whether the map has a surface at a (2,) hit, and has had the robot on this side of it.

@@ -52,6 +52,7 @@ class Costmap:
     to_surface: Array  # distance to those
     to_felt: Array  # distance to the recent hits
     known: Array  # mask of what has been swept or touched
+    passed: Array  # mask of where the base has lately been
 
     @classmethod
     def of(cls, belief: Belief, footprint: Footprint, include: Array) -> "Costmap":
@@ -83,8 +84,11 @@ class Costmap:
         for disc in footprint.discs[: 1 + footprint.whisks]:
             for x, y in ((to_parent(poses, disc[:2]) - origin) / cell).astype(int).tolist():
                 cv2.circle(known, (x, y), round(disc[2] / cell), (1,), -1)
+        passed = np.zeros_like(known)
+        for x, y in ((belief.passed() - origin) / cell).astype(int).tolist():
+            cv2.circle(passed, (x, y), 1, (1,), -1)
         distances = _distances(solid, cell), _distances(felt, cell)
-        return cls(origin, cell, footprint.clearance, solid, *distances, known > 0)
+        return cls(origin, cell, footprint.clearance, solid, *distances, known > 0, passed > 0)
 
     @cached_property
     def room(self) -> Array:
@@ -130,7 +134,7 @@ class Costmap:
             room >= min(room.flat[self.index(start)], 1) / 2
         )
         if squeeze:
-            tight |= (room > _SQUEEZE) & clear
+            tight |= (room > _SQUEEZE) & (clear | self.passed)
         dear = np.where(tight, _SQUEEZE_COST * (2 - room), np.inf)
         return np.where(clear & (self.room >= self.clearance - self.cell / 4), costs, dear).astype(
             np.float32

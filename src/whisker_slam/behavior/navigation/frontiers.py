@@ -16,10 +16,11 @@ _OVERHEAD = 5.0  # clearances of travel that any target costs
 _TURN_COST = 2.0  # clearances of travel for each radian of turning
 _CORNER_WIDTH = 3.0  # clearances
 _CORNER_WORTH = 3.0  # clearances of travel
-_ALONG = np.linspace(-3.0, 3.0, 9)  # clearances along a wall at which it is checked for a swing
-_AGAIN = 15.0  # clearances of travel that a fresh place is worth
-_FLAT = 0.3  # clearances by which it may depart from a line there
-_SWING_ROOM = 1.8  # clearances that must be clear round the base's furthest places from it
+_ALONG = np.linspace(-2.0, 2.0, 7)  # clearances along a wall at which it is checked for a swing
+_FLAT = 0.6  # clearances by which it may depart from a line there
+_SWING_ROOM = 1.6  # clearances that must be clear round the base's furthest places from it
+_ONE_SIDED = 0.4  # length of the mean normal round an object
+_ISLAND = 1.0  # clearances across, under which an object is a leg
 
 
 def _mean(raster: Array, costmap: Costmap, clearances: float) -> Array:
@@ -54,28 +55,38 @@ def best_frontier(costmap: Costmap, distances: Distances, pose: Array, tried: Ar
     return int(cells[np.argmax(gain / (_OVERHEAD + _effort(costmap, distances, pose, cells)))])
 
 
-def best_flat(
-    costmap: Costmap, distances: Distances, pose: Array, tried: Array
-) -> tuple[int, Array] | None:
-    """The best cell beside a flat wall with room to swing at it, and the wall's (2,) normal.
-
-    It is away from the (n, 2) places `tried`, if it can be.
-    """
+def swing_sites(costmap: Costmap, distances: Distances) -> Array:
+    """The (n, 2) places beside a fairly flat wall, with swept room behind them to swing at it."""
     normals = costmap.walls.reshape(-1, 2)
     near = costmap.to_surface.ravel() > costmap.clearance
     cells = np.flatnonzero(normals.any(axis=1) & near & np.isfinite(distances.totals))
     normals = costmap.clearance * normals[cells]
     along = costmap.centres(cells) + _ALONG[:, None, None] * normals[:, ::-1] * (-1, 1)
-    out = along[np.abs(_ALONG) < _ALONG[-1] / 1.5] + normals
     bends = np.ptp(costmap.at(costmap.to_surface, along), axis=0) / costmap.clearance
-    clear = (costmap.at(costmap.room, out) > _SWING_ROOM * costmap.clearance).all(axis=0)
-    fit = np.flatnonzero(clear & (bends < _FLAT))
-    if not len(fit):
+    clear = costmap.at(costmap.room, along[1:-1] + normals) > _SWING_ROOM * costmap.clearance
+    swept = costmap.at(costmap.known, along[1:-1] + normals).mean(axis=0) > 0.5
+    return costmap.centres(cells[clear.all(axis=0) & swept & (bends < _FLAT)])
+
+
+def best_island(
+    costmap: Costmap, distances: Distances, pose: Array, tried: Array
+) -> tuple[int, Array] | None:
+    """The nearest cell from which to brush a free-standing object, and the (2,) normal there.
+
+    Objects beside the (n, 2) places `tried` are left out.
+    """
+    normals = costmap.coast(_ISLAND) * ~costmap.walls.any(axis=2, keepdims=True)
+    _, labels = cv2.connectedComponents(normals.any(axis=2).view(np.uint8))
+    # A loose piece of a wall is felt from one side only.
+    sums = [np.bincount(labels.ravel(), part.ravel()) for part in np.moveaxis(normals, 2, 0)]
+    ringed = np.hypot(*sums) < _ONE_SIDED * np.bincount(labels.ravel())
+    cells = np.flatnonzero((ringed[labels] & (labels > 0)).ravel() & np.isfinite(distances.totals))
+    done = (cdist(costmap.centres(cells), tried) < costmap.clearance).any(axis=1)
+    cells = cells[~np.isin(labels.flat[cells], labels.flat[cells[done]])]
+    if not len(cells):
         return None
-    again = cdist(costmap.centres(cells[fit]), tried) < _ALONG[-1] * costmap.clearance
-    effort = _effort(costmap, distances, pose, cells[fit]) + _AGAIN * again.sum(axis=1)
-    best = fit[np.argmin(effort)]
-    return int(cells[best]), normals[best] / costmap.clearance
+    cell = int(cells[np.argmin(_effort(costmap, distances, pose, cells))])
+    return cell, normals.reshape(-1, 2)[cell]
 
 
 def best_corner(costmap: Costmap, distances: Distances, pose: Array) -> tuple[int, Array] | None:

@@ -5,6 +5,7 @@ of it. The base's one remaining freedom, sideways, keeps it in the middle of wha
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,27 +22,41 @@ _STEPS = 2  # of the head's local path, whose end it makes for
 _ABOUT_TURN = 1.0  # rad to a target, beyond which the robot turns on the spot if it has room
 _TURN_ROOM = 0.02  # m by which the head may overlap a hit in such a turn; the base gives way
 _WAY_BACK = 0.025  # m to either side of its track
+_BACKING = 0.06  # m more that the base keeps from what it is pushed back toward
 _SHIFTS = np.linspace(-1, 1, 13)  # of the head's speed: the base's sideways speeds that are tried
 _HORIZONS = np.array([0.5, 1.0, 1.5])  # s for which each is tried
 _SPARE = 0.015  # m of swept space that the base would like beyond its rim
 _SHIFT_COST = 0.012  # m of room that is worth shifting at the head's speed
 _SHORT = (0.025, 0.05)  # m of unswept space under the base, between which it slows to a creep
 _CREEP = 0.35  # of its speed
-_GLANCE = 0.2  # rad to the side on which the base lacks swept space
+_ASKANCE = 0.2  # rad away from a surface that is followed, as the base is further out than the head
+_GLANCE = 0.3  # rad to the side on which the base lacks swept space
+# If the base is going to be this many metres into unswept space, this many seconds from now, the
+# head swings out: for this long, with this gaze, and not again within this many metres.
+_PEEK, _PEEK_AHEAD, _PEEK_TIME, _PEEK_GAZE, _PEEK_AFTER = 0.045, 0.7, 0.9, 0.7, 0.25
+_SETTLING = 0.5  # share of a change in the base's velocity that counts at once
 _FREE_SIDEWAYS = 2.5  # times as readily as the head leaves its way, the base gives way sideways
 _FASTEST_BASE = 1.3  # times the head's speed
-_STEADY_GAZE = 0.0  # rad by which the head may drift sideways without looking that way
 _RIM = np.exp(1j * np.radians([-90, -65, -40, 40, 65, 90]))
 
 
 class HeadFirst:
     """Points and twists are in the body frame, unless said otherwise."""
 
-    def __init__(self, footprint: Footprint, local_map: LocalMap, neck: Neck) -> None:
+    def __init__(
+        self,
+        footprint: Footprint,
+        local_map: LocalMap,
+        neck: Neck,
+        is_clear: Callable[[Array], bool],
+    ) -> None:
+        self._is_clear = is_clear
         self._footprint, self._map, self._neck = footprint, local_map, neck
         self._head = np.array([footprint.head, 0.0])
         self._wall: WallTracker | None = None
         self._side, self._turn = 1.0, 0.0
+        self._peeking = -math.inf, 0.0, -math.inf  # until when, to which side, at what travel
+        self._velocity = 0j  # the base's, smoothed
         lever = 1 / footprint.head
         self._freedom = np.array(
             [[1, 0, 0], [0, 0, _FREE_SIDEWAYS], [0, lever, -_FREE_SIDEWAYS * lever]]
@@ -96,6 +111,7 @@ class HeadFirst:
 
     def twist(
         self,
+        t: float,
         pose: Array,
         direction: float,
         speed: float,
@@ -106,15 +122,55 @@ class HeadFirst:
         """Move the head in `direction`, and point it. The rest is as for `safe_twist`."""
         footprint, neck = self._footprint, self._neck
         forward, aside = speed * math.cos(direction), speed * math.sin(direction)
-        shift, short, glance = self._place_base(pose, forward, speed, solid)
-        neck.wanted = math.copysign(max(abs(direction) - _STEADY_GAZE, 0.0), direction) + glance
-        neck.spare(solid)
+        wary = solid
+        if forward < 0:  # What is behind was felt long ago, and is not felt again first.
+            behind = np.maximum(-solid[:, 0], 0) / (np.hypot(solid[:, 0], solid[:, 1]) + 1e-9)
+            wary = solid + np.outer(behind > 0, (0, 0, _BACKING))
+            solid = solid + np.outer(behind**2, (0, 0, _BACKING))
+        shift, short, glance = self._place_base(pose, forward, speed, wary)
+        neck.wanted = direction + (glance or -_ASKANCE * (self._wall.side if self._wall else 0))
         pace = float(np.interp(short, _SHORT, (1.0, _CREEP)))
+        if side := self._peek(t, pose):
+            neck.wanted, forward, aside, shift, pace = (
+                side * _PEEK_GAZE,
+                0.0,
+                side * speed,
+                0.0,
+                1.0,
+            )
+        neck.spare(solid)
         wanted = np.array([pace * forward, shift * pace, (aside - shift) * pace / footprint.head])
         twist = safe_twist(
             footprint, wanted, solid, lone, np.empty((0, 3)), self._freedom, pressing
         )
-        return twist * min(_FASTEST_BASE * speed / (math.hypot(*twist[:2]) + 1e-9), 1.0)
+        twist = twist * min(_FASTEST_BASE * speed / (math.hypot(*twist[:2]) + 1e-9), 1.0)
+        self._velocity += _SETTLING * (complex(*twist[:2]) - self._velocity)
+        return twist
+
+    def _peek(self, t: float, pose: Array) -> float:
+        """The side, +1 for the left, to which the head swings out to sweep the base's way; or 0.
+
+        The base is nearly as wide as the sweep, and leaves it when it goes wide of a corner.
+        """
+        until, side, travelled = self._peeking
+        if t < until:
+            return side
+        if self._velocity.real <= 0 or self._map.travelled < travelled + _PEEK_AFTER:
+            return 0.0
+        way = self._velocity / abs(self._velocity)
+        rim = _PEEK_AHEAD * self._velocity + (self._footprint.radius - _PEEK) * way * _RIM
+        places = to_parent(pose, rim.view(float).reshape(-1, 2))
+        unswept = [
+            k for k in np.flatnonzero(~self._map.swept(places)) if not self._is_clear(places[k])
+        ]
+        if not unswept:
+            return 0.0
+        self._peeking = (
+            t + _PEEK_TIME,
+            math.copysign(1, rim[unswept].imag.sum()),
+            self._map.travelled,
+        )
+        return self._peeking[1]
 
     def _place_base(
         self, pose: Array, forward: float, speed: float, solid: Array

@@ -20,8 +20,12 @@ _SWEEP_MEMORY = 2.5  # m of travel
 _SUPPORT = 0.15  # m within which a second hit confirms a first
 _AS_EXPECTED = 0.06  # m from where a surface should be, within which a hit needs no second
 _TRACK_SPACING, _TRACK_POINTS = 0.04, 70  # m, and how many
+_BEHIND = 8  # of those, after which the base is past what it was then beside
 _THIN = (0.12, 0.24)  # m: a hit with no other at such a distance is on a leg
-_LEG_RADIUS = 0.015  # m
+# m by which a leg may be wider than its hits, as its far side is never felt: at first, and once
+# these metres of travel have shown that it is no wall.
+_LEG_RADII, _LEG_AGES = (0.015, 0.05), (0.1, 0.3)
+_BLUR, _MOST_BLUR = 0.015, 0.025  # m of a hit's radius for each metre travelled since; and in all
 _OVERRUN = 0.85  # of the base's radius: a hit nearer to its centre cannot be real
 _MERGED = 0.015  # m within which a new hit replaces an old one
 _DRIFT, _DRIFTED = 0.04, 1.5  # m more for each metre travelled since, up to this many
@@ -45,6 +49,9 @@ class LocalMap:
         self._thin: Array = np.empty(0, bool)
         self._made = np.empty(0)  # the distance travelled when each was felt
         self._misses = np.empty(0)
+        self._onward = np.empty(
+            (0, 2, 2)
+        )  # from each, to two places where its surface may go on unfelt
         self._swept: Array = np.full((_SIDE, _SIDE), -np.inf, np.float32)  # likewise, for a cell
         self._corner = np.zeros(2, int)  # of that raster, in cells
         self.travelled = 0.0
@@ -71,11 +78,17 @@ class LocalMap:
         self._paint(centre, int(radius / _CELL), self.travelled)
 
     def sweep(
-        self, outline: Array, hits: Array, touched: Array, hard: Array | bool = False
+        self,
+        outline: Array,
+        hits: Array,
+        touched: Array,
+        hard: Array | bool = False,
+        onward: Array | float = 0.0,
     ) -> None:
         """Take a whisk: points (n, 2) whose hull it swept, its hits, and where it was pressed.
 
-        `hard` masks the hits that bent a whisker too far to be false.
+        `hard` masks the hits that bent a whisker too far to be false. `onward` (n, 2, 2) leads from
+        each to where its surface may go on, unfelt: a corner usually lies between two whisks.
         """
         missed = np.zeros(len(self.hits), bool)
         if len(outline) > 2:
@@ -92,9 +105,16 @@ class LocalMap:
         self._keep(
             self._misses < np.where(self._thin | ~self.confirmed, self.confirmed + 1, _MOST_MISSES)
         )
-        self.add(hits, hard=hard)
+        self.add(hits, hard=hard, onward=onward)
 
-    def add(self, hits: Array, *, certain: bool = False, hard: Array | bool = False) -> None:
+    def add(
+        self,
+        hits: Array,
+        *,
+        certain: bool = False,
+        hard: Array | bool = False,
+        onward: Array | float = 0.0,
+    ) -> None:
         """Take (n, 2) hits. `hard` ones need no confirmation. Nor do `certain` ones, never legs."""
         self._keep(self.travelled - self._made < _HIT_MEMORY)
         if not len(hits):
@@ -110,6 +130,7 @@ class LocalMap:
         self._keep(gaps > _MERGED + _DRIFT * np.minimum(self.travelled - self._made, _DRIFTED))
         self._thin = np.concatenate([self._thin, ~wide.any(axis=1) & (not certain)])
         self.hits = np.concatenate([self.hits, hits])
+        self._onward = np.concatenate([self._onward, np.zeros((len(hits), 2, 2)) + onward])
         self.confirmed = np.concatenate([self.confirmed, confirmed])
         self._made = np.concatenate([self._made, np.full(len(hits), self.travelled)])
         self._misses = np.concatenate([self._misses, np.zeros(len(hits)) - _HARD_CREDIT * hard])
@@ -134,19 +155,39 @@ class LocalMap:
         self.doubt(self.hits[weak])
         self._keep(~weak)
 
-    def obstacles(self, pose: Array, within: float) -> tuple[Array, Array]:
+    def forget(self, centre: Array, radius: float, age: float) -> None:
+        """Drop the hits in a disc that were felt over `age` metres of travel ago."""
+        old = self.travelled - self._made > age
+        self._keep(~old | (np.hypot(*(self.hits - centre).T) > radius))
+
+    def obstacles(self, pose: Array, within: float, radius: float) -> tuple[Array, Array]:
         """The confirmed hits and the lone ones near a pose: (n, 3) x and y in it, and a radius.
 
-        A leg gets a radius, as it is passed on dead reckoning once the head has left it behind.
+        The first include the places to which their surfaces may go on. The radius allows for
+        odometry's drift, and for the far side of a leg, but never closes the way by which a base
+        of `radius` has come.
         """
         points = to_local(pose, self.hits)
         near = np.hypot(points[:, 0], points[:, 1]) < within
-        rows = np.column_stack([points, _LEG_RADIUS * (self._thin & self.confirmed)])
-        return rows[near & self.confirmed], rows[near & ~self.confirmed]
+        ages = self.travelled - self._made
+        radii = np.minimum(_BLUR * ages, _MOST_BLUR)
+        legs = self._thin & self.confirmed
+        radii[legs] += np.interp(ages[legs], _LEG_AGES, _LEG_RADII)
+        rows, solid = np.column_stack([points, radii]), near & self.confirmed
+        onward = self._onward[solid] / (1 + legs[solid, None, None])
+        beyond = rows[solid].repeat(2, axis=0)
+        beyond[:, :2] = to_local(pose, self.hits[solid, None] + onward).reshape(-1, 2)
+        both = np.concatenate([rows[solid], beyond])
+        room = self.passed_at(pose, both[:, :2], _BEHIND) - radius
+        both[:, 2] = np.minimum(both[:, 2], np.maximum(room, 0))
+        return both, rows[near & ~self.confirmed]
 
-    def passed_at(self, pose: Array, points: Array) -> Array:
-        """The (n,) least distances at which the base lately passed (n, 2) points of `pose`."""
-        return _nearest(to_parent(pose, points), self.track)
+    def passed_at(self, pose: Array, points: Array, skipped: int = 0) -> Array:
+        """The (n,) least distances at which the base lately passed (n, 2) points of `pose`.
+
+        The newest points of its track may be `skipped`.
+        """
+        return _nearest(to_parent(pose, points), self.track[: max(len(self.track) - skipped, 0)])
 
     def is_leg(self, hit: Array) -> bool:
         """Whether a (2,) hit is on something that is, so far, too thin to follow."""
@@ -178,7 +219,7 @@ class LocalMap:
         if not mask.all():
             self.hits, self.confirmed = self.hits[mask], self.confirmed[mask]
             self._made, self._misses = self._made[mask], self._misses[mask]
-            self._thin = self._thin[mask]
+            self._thin, self._onward = self._thin[mask], self._onward[mask]
 
 
 def _nearest(points: Array, others: Array) -> Array:

@@ -5,6 +5,8 @@ The head leads, and the base enters only space that the whiskers have just swept
 
 import math
 from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,8 +37,10 @@ _SUSPECT, _GRAZING = 1.4, 0.3  # clearances, and rad behind the beam, for a hit 
 _RECOIL = 0.5  # s of drawing back from a bump
 _STRAIN_RETREAT, _TRAP_RETREAT = 0.025, 0.3  # m back along its trail
 _RETREAT_SPEED = 0.07  # m/s
+_RETREAT_GIVE = 0.005  # m of its margin that the base gives up to get back
 # A trap that it is in again is left further behind: its base goes this many metres from it.
 _WAYS_OUT = (0.0, 0.25, 0.5, 0.8)
+_PINNED = 2  # repeats of a trap after which it trusts its trail more than its hits
 _HELD = 0.4  # share of the wanted speed below which a constraint is holding the robot up
 _GIVE = 0.05  # m by which the head gives way to strain at the limit
 _WARY = 0.6  # share of its speed while there is a spot to sweep
@@ -54,6 +58,7 @@ _UNDER_HEAD = 0.85  # of the head's disc, within which a hit that holds it up ca
 _REVERSING, _BEHIND = 1.2, 2.0  # m and rad to a goal, for it to be reached backward
 _BIG_TURN = 1.2  # rad
 _SIDLE = 0.6  # clearances from its goal within which a holonomic base no longer turns to face it
+_SWING_MEMORY = 0.5  # m of travel; older hits have drifted, and would keep the head off its wall
 _NOWHERE = np.empty((0, 3))
 _ARRIVAL_GAIN = 1.5  # 1/s
 
@@ -69,7 +74,9 @@ class LocalPlanner:
         holonomic: bool,
         speed: float,
         max_strain: float,
+        is_clear: Callable[[Array], bool] = lambda _: False,
     ) -> None:
+        """`is_clear` says whether a map has free space all round a (2,) point of odometry's."""
         self._footprint, self._senses = footprint, senses
         self._holonomic, self._speed, self._max_strain = holonomic, speed, max_strain
         self.steps = int(footprint.head / (STEP * footprint.clearance)) + 3  # of a local path
@@ -92,7 +99,7 @@ class LocalPlanner:
         self._freedom = np.diag([1.0, float(holonomic), 1 / footprint.reach])
         self._head_first = None
         if holonomic and footprint.head > footprint.radius / 2:
-            self._head_first = HeadFirst(footprint, senses.map, self._neck)
+            self._head_first = HeadFirst(footprint, senses.map, self._neck, is_clear)
         self.swings = footprint.most_yaw > 1 and footprint.head > footprint.radius
         self.lead = footprint.head if self._head_first else 0.0  # m ahead: the part that leads
         self._barriers: deque[tuple[float, Array]] = deque()  # the travel at each, and its place
@@ -178,7 +185,9 @@ class LocalPlanner:
         footprint, pose, way = self._footprint, self._senses.pose, self._twist[:2]
         if math.hypot(*way) < _STILL * self.speed:
             return np.zeros(3)
-        suspects = self._senses.map.obstacles(pose, _SUSPECT * footprint.clearance)
+        suspects = self._senses.map.obstacles(
+            pose, _SUSPECT * footprint.clearance, footprint.radius
+        )
         near = np.concatenate(suspects)[:, :2]
         near = near[near @ way > -_GRAZING * np.hypot(*near.T) * math.hypot(*way)]
         way = near[np.argmin(np.hypot(*near.T))] if len(near) else way
@@ -218,19 +227,30 @@ class LocalPlanner:
             self._retreat = 0.0
             return np.zeros(3)
         step = self._trail.step_back(self._senses.pose, self._holonomic)
-        return _RETREAT_SPEED * step / (np.linalg.norm(step * self._lever) + 1e-9)
+        twist = _RETREAT_SPEED * step / (np.linalg.norm(step * self._lever) + 1e-9)
+        if not self._head_first or (self._trap and self._trap[1] >= _PINNED):
+            return twist
+        # The trail has drifted since it was laid, so the base keeps off what has been felt since.
+        base = replace(self._footprint, discs=self._footprint.discs[:1] - (0, 0, _RETREAT_GIVE))
+        solid, _ = self._senses.map.obstacles(self._senses.pose, base.reach, math.inf)
+        return safe_twist(base, twist, solid, _NOWHERE, _NOWHERE, self._freedom)
 
     def _steer(self, t: float, pose: Array, intent: Follow | Pursue | Face | Swing) -> Array:
         footprint = self._footprint
-        solid, lone = self._senses.map.obstacles(pose, footprint.reach + 2 * footprint.clearance)
+        within = footprint.reach + 2 * footprint.clearance
+        solid, lone = self._senses.map.obstacles(pose, within, footprint.clearance)
         pressing = self._pressing(solid)
         if pressing is not None and self._heeded > _OVERSTRAINED and self._draws_back:
             away = -_RETREAT_SPEED * np.append(pressing[:2], 0.0)
             return safe_twist(footprint, away, solid, lone, _NOWHERE, self._freedom)
         speed = self.speed
         if isinstance(intent, Swing):
-            wanted, self._neck.wanted = intent.steer(t, pose, speed)
-            return safe_twist(footprint, wanted, solid, lone, _NOWHERE, self._freedom, pressing)
+            head = to_parent(pose, np.array([footprint.head, 0.0]))
+            self._senses.map.forget(head, footprint.clearance, _SWING_MEMORY)
+            wedged = bool(self._senses.wedged().any())
+            wanted, self._neck.wanted = intent.steer(t, pose, speed, wedged=wedged)
+            shape = intent.footprint
+            return safe_twist(shape, wanted, solid, lone, _NOWHERE, self._freedom, pressing)
         if isinstance(intent, Pursue) and (way := self._way_back(pose, intent)) is not None:
             wanted = np.append(min(speed, _ARRIVAL_GAIN * intent.remaining) * way, 0.0)
             return safe_twist(footprint, wanted, solid, lone, _NOWHERE, self._freedom, pressing)
@@ -242,7 +262,7 @@ class LocalPlanner:
                 direction = bearing((math.cos(direction), math.sin(direction)) - _FREEING * toward)
             self._direction = direction
             speed *= _BRISK if self._sweep.is_open(pose, direction, solid) else 1
-            twist = self._head_first.twist(pose, direction, speed, solid, lone, pressing)
+            twist = self._head_first.twist(t, pose, direction, speed, solid, lone, pressing)
             return twist * min(max(1 + _SLACK_GAZE - self._neck.lag, _SLOWEST), 1.0)
         unswept = None
         if isinstance(intent, Face):

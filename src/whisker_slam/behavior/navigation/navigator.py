@@ -52,7 +52,9 @@ class Navigator(Behavior):
         footprint = Footprint.of(robot, settings.whisking, own.margin)
         self._senses = Senses(robot, footprint, settings.whisking.period, max_strain)
         self._belief = Belief(footprint, self._senses)
-        self._local = LocalPlanner(robot, footprint, self._senses, holonomic, own.speed, max_strain)
+        self._local = LocalPlanner(
+            robot, footprint, self._senses, holonomic, own.speed, max_strain, self._belief.is_clear
+        )
         self._pilot = Pilot(footprint, self._senses, self._belief, self._local)
         self.outcomes: list[Outcome] = []
         self.survey_ended: tuple[float, str] | None = None  # when, and why

@@ -31,7 +31,8 @@ _OFF_ROUTE = 3.0  # clearances
 _REPLAN_AFTER = 3.0  # s at least between plans
 _SETTLING = 2.0  # s
 _STALL = 25.0  # s without progress along a route
-_OUT_OF_TOUCH = 5.0  # clearances of following without a contact
+_OUT_OF_TOUCH = 9.0  # clearances driven without a contact; a leg or a corner is passed well wide
+_FREED = 5.0  # clearances driven, after which earlier traps no longer count
 _ROUND = math.tau + 0.5  # rad of turning toward a surface, after which it has been circled
 _MOST_TRAPS = 4  # in one place
 _FACED, _FACE_TIME = 0.05, 25.0  # rad, s
@@ -124,39 +125,51 @@ class Pilot:
             turn - self.belief.pose[2], lambda: self.at_surface or self.driven > until
         )
 
-    def follow(self, stop: Callable[[], bool]) -> Script[None]:
-        """Go along the surface just hit, until `stop`, or until it has been circled or lost."""
-        senses, clearance = self.senses, self.footprint.clearance
-        anchor = self.hits[-1]
-        near = to_local(senses.pose, senses.map.hits[senses.map.confirmed]) - (
-            self.footprint.head,
-            0,
-        )
-        near = near[np.hypot(*near.T) < self.footprint.reach]
-        side = math.copysign(1, (near[:, 1] / (np.hypot(*near.T) + 1e-9) ** 4).sum())
+    def follow(self, stop: Callable[[], bool], side: float = 0.0) -> Script[float]:
+        """Go along the surface just hit, until `stop`, or until it has been circled or lost.
+
+        It is kept on `side`, +1 for the left, or by default where it is. Returns that side.
+        """
+        senses, clearance, anchor = self.senses, self.footprint.clearance, self.hits[-1]
+        near = to_local(senses.pose, self._near_head()) - (self.footprint.head, 0)
+        side = side or math.copysign(1, (near[:, 1] / (np.hypot(*near.T) + 1e-9) ** 4).sum())
         self.route, self.intent = None, (intent := Follow(anchor, side))
-        touched, freed = senses.map.travelled, self.driven
+        touched = freed = self.driven
         traps, yaw, turned = self.local.traps, senses.pose[2], 0.0
         while True:
             yield False
             turned = max(turned + side * wrap(senses.pose[2] - yaw), 0.0)
             yaw = senses.pose[2]
-            touched = senses.map.travelled if len(self.hits) else touched
-            blind = senses.map.travelled - touched
-            if stop() or turned > _ROUND or blind > _OUT_OF_TOUCH * clearance:
-                return
-            if self.driven > freed + _OUT_OF_TOUCH * clearance:
+            touched = self.driven if len(self.hits) else touched
+            if stop() or turned > _ROUND or self.driven > touched + _OUT_OF_TOUCH * clearance:
+                return side
+            if self.driven > freed + _FREED * clearance:
                 traps, freed = self.local.traps, self.driven
             if intent.lost or self.local.traps - traps >= _MOST_TRAPS:
-                return
+                return side
 
     def swing(self, until: float) -> Script[None]:
         """Swing at the wall just hit, until that time, or until the wall is lost or it is held."""
-        self.route, self.intent = None, (swing := Swing(self.footprint, self.t, self.hits))
+        hits = np.concatenate([self._near_head(), self.hits])
+        self.route, self.intent = None, (swing := Swing(self.footprint, self.t, hits))
         traps = self.local.traps
         while self.t < until and not swing.lost and self.local.traps == traps:
             yield False
             swing.feel(self.t, self.hits)
+
+    def await_surface(self) -> Script[None]:
+        """Carry on as it is for a moment, until it next hits a surface."""
+        until = self.t + _SETTLING
+        while self.t < until and not self.at_surface:
+            yield False
+
+    def _near_head(self) -> Array:
+        near, footprint = self.senses.map, self.footprint
+        hits, head = (
+            near.hits[near.confirmed],
+            to_parent(self.senses.pose, np.array([footprint.head, 0])),
+        )
+        return hits[np.hypot(*(hits - head).T) < footprint.reach]
 
     def face(self, yaw: float) -> Script[None]:
         """Turn to a heading in the map, as far as there is room to."""

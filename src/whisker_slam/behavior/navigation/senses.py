@@ -9,7 +9,6 @@ import numpy as np
 from whisker_slam.behavior.behavior import Observation
 from whisker_slam.behavior.navigation.footprint import Footprint
 from whisker_slam.behavior.navigation.local_map import LocalMap
-from whisker_slam.behavior.navigation.shaft_contacts import ShaftContacts
 from whisker_slam.core.poses import Array, to_parent
 from whisker_slam.core.records import Joints, Odometry, Strain, Whisk, WhiskerStatus, bases, ends
 from whisker_slam.core.robot import RobotModel
@@ -21,6 +20,7 @@ _SCAN_LAG = 0.1  # whisks
 _WEDGED = 1.2  # whisks in contact
 _FIRM = 0.06  # of the strain limit: a contact that made its whisker give way
 _HARD = 0.1  # likewise, for one that needs no second hit to be believed
+_SLOW = 0.4  # strides in a whisk, under which less of a surface can be missed
 _RETOUCH = 0.02  # m that a fixed whisker's tip slides before it gives another hit
 
 
@@ -44,18 +44,21 @@ class Senses:
         self._fixed = self._feelers & ~robot.moving
         self._any_fixed = bool(self._fixed.any())
         self._directions = robot.mounts[:, :2, 0] * self._feelers[:, None]
-        self._shafts = ShaftContacts(len(robot.whiskers), max_strain)
+        self._peaks = np.zeros(len(robot.whiskers))  # counts, in each one's latest contact
         self._free_at = np.zeros(len(robot.whiskers))
         self._max_strain = max_strain
         self.load = 0.0  # the greatest strain, counts
         self._tips = np.full((len(robot.whiskers), 2), np.inf)  # where each fixed one last hit
+        self._head = np.zeros(2)  # at the last whisk
         self._history: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
 
     def observe(self, observation: Observation) -> None:
         """Take note of it."""
         if isinstance(observation, Strain):
             self.load = float(observation.magnitude[self._feelers].max())
-            self._shafts.observe(observation)
+            if self.strain is not None:
+                self._peaks[observation.touching > self.strain.touching] = 0.0
+            np.fmax(self._peaks, observation.magnitude, out=self._peaks)
             self._free_at[~observation.touching] = observation.t
             self.strain = observation
             if self.has_pose:
@@ -131,24 +134,39 @@ class Senses:
         contacts = contacts[np.isfinite(contacts["end_x"] + contacts["end_y"])]
         tips, roots = to_parent(pose, ends(contacts)), to_parent(pose, bases(contacts))
         hit = (contacts["hit"] > 0) & self._robot.moving[contacts["whisker"]]
-        places = self._shafts.places(contacts["whisker"][hit])
-        places[np.isfinite(contacts["range_sigma"][hit])] = 1.0  # A calibration has placed those.
-        tips[hit] = hits = roots[hit] + places[:, None] * (tips[hit] - roots[hit])
-        peaks = self._shafts.peaks[contacts["whisker"][hit]] / self._max_strain
+        hits, peaks = tips[hit], self._peaks[contacts["whisker"][hit]] / self._max_strain
         firm = peaks > _FIRM
         credible = firm | self.map.supports(hits, hits[firm])
         hits, faint = hits[credible], hits[~credible]
         pressed = np.flatnonzero(self.strain.touching & self._feelers)
         touched = self._tips_of(pressed) if len(pressed) else hits
-        outline = [tips, roots, to_parent(pose, np.array([[self._footprint.head, 0.0]]))]
+        head = to_parent(pose, np.array([self._footprint.head, 0.0]))
+        outline = [tips, roots, head[None]]
         if self.map.travelled < _START_TRAVEL and len(tips):
             # The gap between the base and its whiskers was clear when the robot was put down.
             radius = self._footprint.radius + _START_GAP
             outline.append(to_parent(pose, np.array([[0, radius], [0, -radius]])))
-        self.map.sweep(np.concatenate(outline), hits, touched, peaks[credible] > _HARD)
+        hard = peaks[credible] > _HARD
+        self.map.sweep(np.concatenate(outline), hits, touched, hard, self._onward(head, hits))
         self.map.doubt(faint)
         confirmed = self.map.confirmed[len(self.map.hits) - len(hits) :]
         self.fresh_hits = np.concatenate([self.fresh_hits, hits[confirmed]])
+
+    def _onward(self, head: Array, hits: Array) -> Array:
+        """From (n, 2) hits to where their surfaces may go on, (n, 2, 2).
+
+        That is a stride the way that the head is going, but none of it toward the head; and from
+        there a stride out of its sight.
+        """
+        moved, self._head, stride = head - self._head, head, self._footprint.stride
+        along = stride * moved / max(math.hypot(*moved), _SLOW * stride)
+        back = (head - hits) / (np.hypot(*(head - hits).T)[:, None] + 1e-9)
+        along = along - back * np.maximum(back @ along, 0)[:, None]
+        across = back - (back @ moved)[:, None] * moved / (
+            moved @ moved + (_SLOW * stride / 2) ** 2
+        )
+        across /= np.hypot(*across.T)[:, None] + 1e-9
+        return np.stack([along, along - stride * across], axis=1)
 
     def scan_angle(self, t: float) -> float:
         """The neck's swing at `t`, rad: to alternate sides in alternate whisks.

@@ -31,6 +31,8 @@ class NavigationSettings(Section):
     """Growth of the position's sigma at which a survey returns to a known corner, m."""
     max_blind: float = Field(4.2, gt=0)
     """Travel away from long mapped surfaces at which it does so too, m. A turn counts as travel."""
+    refine: bool = True
+    """Once the map is complete, go round its walls and objects again, to make it accurate."""
     gauge_time: float = Field(240.0, ge=0)
     """Seconds for which a survey swings at walls, to measure the map's scale."""
     search_time: float = Field(600.0, gt=0)

@@ -149,9 +149,9 @@ class GraphSlam(Estimator):
             "relocalisations": float(update.relocalisations),
         }
 
-    def _begin(self, graph: Graph, scale: float | None) -> None:
+    def _begin(self, graph: Graph, scale: float | None, bias: Array | None = None) -> None:
         self._rng, back_rng = np.random.default_rng(self._seed).spawn(2)
-        self._front = Preprocessor(self._settings, self._seed, Keyframes(graph), scale)
+        self._front = Preprocessor(self._settings, self._seed, Keyframes(graph), scale, bias)
         self._back, self._first = BackEnd(self._settings, back_rng, graph), len(graph)
         self._adopt(Update(graph, LikelihoodField.of(graph, associate(graph), graph.mapping)))
 
@@ -160,7 +160,8 @@ class GraphSlam(Estimator):
             raise WhiskerSlamError("a map can only be restored before the first whisk")
         if len(saved.graph):
             self._loaded, self._origin[:2] = saved, saved.origin
-            self._begin(saved.graph.resumed() if mapping else saved.graph.frozen(), scale)
+            bias = saved.bias if self._settings.same_robot and not mapping else None
+            self._begin(saved.graph.resumed() if mapping else saved.graph.frozen(), scale, bias)
 
     def _start(self, whisk: Whisk) -> Start | None:
         """What replaces odometry at this whisk, if anything does."""
@@ -202,4 +203,5 @@ class GraphSlam(Estimator):
     @staticmethod
     def _surveyed(graph: Graph, origin: Array, rest: Array) -> SavedMap:
         surfaces = associate(graph).without(graph.status["adrift"][graph.hits["node"]])
-        return SavedMap(graph, surfaces, surfaces.extents(graph.map_hits()[:, :2]), origin, rest)
+        extents, bias = surfaces.extents(graph.map_hits()[:, :2]), graph.calibration.odometry.bias
+        return SavedMap(graph, surfaces, extents, origin, rest, bias if bias.any() else None)

@@ -21,6 +21,7 @@ _FREEDOM = 2.0
 # While the map's size is free, the two gains of distance are all but Gaussian. A robot that only
 # follows walls can hardly see them, and in a heavy tail small errors carry them off by 30 %.
 _GAIN_SIGMA, _GAIN_FREEDOM = 0.032, 1e3
+_KNOWN_SHARE = 0.5  # of those scales, about a bias that was learned with the map
 _DRIFT_SHOWS = 30.0  # m driven, before which a drift cannot be told from noise and the gains
 _HELD_GAIN, _HELD_DRIFT = 1e-3, 1e-4  # standard deviations of those that are not to be learned
 _MOST_BIAS, _MOST_LAG, _MOST_MOUNTING = 0.3, 1.0, 0.4
@@ -42,25 +43,35 @@ def _values(calibration: Calibration) -> Array:
     return np.concatenate(parts)
 
 
+def _departures(calibration: Calibration) -> Array:
+    """The unknowns, less their priors' means."""
+    values = _values(calibration)
+    if calibration.known_bias is not None:
+        values[: DRIFT.start] -= calibration.known_bias
+    return values
+
+
 def _priors(graph: Graph) -> tuple[Array, Array]:
     """The scales and the degrees of freedom of all but the whiskers' unknowns."""
     scales, freedom = _SCALES.copy(), np.full(len(_SCALES), _FREEDOM)
     if not graph.localising:
         scales[:2], freedom[:2] = _GAIN_SIGMA, _GAIN_FREEDOM
+    if graph.calibration.known_bias is not None:
+        scales[: DRIFT.start] *= _KNOWN_SHARE
     return scales, freedom
 
 
 def bias_cost(graph: Graph) -> float:
     """The negative log prior of odometry's bias and the floor's drift."""
     scales, freedom = (part[: DRIFT.stop] for part in _priors(graph))
-    squares = (_values(graph.calibration)[: DRIFT.stop] / scales) ** 2
+    squares = (_departures(graph.calibration)[: DRIFT.stop] / scales) ** 2
     return float((freedom + 1) @ np.log1p(squares / freedom) / 2)
 
 
 def prior_rows(graph: Graph, layout: Layout) -> list[Rows]:
     """One row that holds the whiskers' mean length, then one for each unknown."""
     calibration, steps = graph.calibration, graph.nodes["step"]
-    values, (scales, freedom) = _values(calibration), _priors(graph)
+    values, (scales, freedom) = _departures(calibration), _priors(graph)
     sigma = np.sqrt((freedom * scales**2 + values[: len(scales)] ** 2) / (freedom + 1))
     # Odometry that never reports sideways motion would be fitted best by a gain of zero.
     sideways = np.abs(steps[:, 1] - steps[:, 0] * np.tan(steps[:, 2] / 2)).sum()

@@ -10,6 +10,7 @@ from whisker_slam.core.poses import Array
 from whisker_slam.core.records import Whisk, bases, ends
 from whisker_slam.slam.common.odometry import motion_terms
 from whisker_slam.slam.graph.frontend.contacts import ContactReader, probes_of, touch_pose
+from whisker_slam.slam.graph.frontend.dwell import Dwell
 from whisker_slam.slam.graph.frontend.scan_matching import ScanMatcher
 from whisker_slam.slam.graph.frontend.stall_detection import is_stalled
 from whisker_slam.slam.graph.model.calibration import TYPICAL_REACH, Calibration
@@ -61,21 +62,30 @@ class Start:
 
 
 class Preprocessor:
-    """Fills `keyframes`, and measures the whiskers' reach. `scale` is a saved map's, if any."""
+    """Fills `keyframes`, and measures the whiskers' reach.
+
+    `scale` is a saved map's, if any, and `bias` is odometry's as it was learned with that map.
+    """
 
     def __init__(
-        self, settings: GraphSettings, seed: int, keyframes: Keyframes, scale: float | None = None
+        self,
+        settings: GraphSettings,
+        seed: int,
+        keyframes: Keyframes,
+        scale: float | None = None,
+        bias: Array | None = None,
     ) -> None:
         self.keyframes, self.whisks = keyframes, Growing(np.zeros(0, WHISK))
         self.reader = ContactReader()
         self.closed = len(keyframes)  # nodes that will not change again
         self._settings, self._seed, self._scale = settings, seed, scale or settings.scale
-        self.guess = Calibration.guess(TYPICAL_REACH, self._scale)
+        self.guess = Calibration.guess(TYPICAL_REACH, self._scale, bias)
         self._reaches: list[float] = []
         self._rays = 0
         self._matcher: ScanMatcher | None = None
         self._odometry = self._keyframe_odometry = np.zeros(3)
         self._opened_by_last = False  # whether the last whisk began the last keyframe
+        self._dwell = Dwell()
         self._stalls = 0  # recent steps that looked like one
         self._keyframe_hits = np.zeros(0, HIT)
         self._resting = np.zeros((0, 2))  # hits made since the body last moved
@@ -117,7 +127,8 @@ class Preprocessor:
             self._rays = max(self._rays, len(contacts))
             reach = sorted(self._reaches)[3 * (len(self._reaches) - 1) // 4]  # not the wildest
             if abs(reach - self.guess.reach) > 0.1 * reach:
-                self.guess, self._matcher = Calibration.guess(reach, self._scale), None
+                self.guess = Calibration.guess(reach, self._scale, self.guess.known_bias)
+                self._matcher = None
 
     @property
     def _scan_matching(self) -> bool:
@@ -142,6 +153,9 @@ class Preprocessor:
         if start is None:
             duration = t - self.keyframes.nodes.rows["t"][-1]
             node["start"], node["terms"] = CONTINUES, motion_terms(step, duration)
+            node["terms"][0, 1] += self._dwell.extra_distance(
+                t, odometry, len(hits) > 0, self.guess.scale
+            )
         else:
             step, self._matcher = np.zeros(3), None
             node["start"], node["anchor"] = start.kind, start.pose

@@ -38,12 +38,14 @@ class Calibration:
     # Per whisker: the share of its unconfirmed hits that the rest of the log contradicts.
     false_share: Array = field(default_factory=lambda: np.zeros(1))
     axis: float | None = None  # rad in the map frame; the building's, if its walls are square
+    known_bias: Array | None = None  # odometry's, as it was when the map in use was made
 
     @classmethod
-    def guess(cls, reach: float, scale: float | None) -> "Calibration":
+    def guess(cls, reach: float, scale: float | None, bias: Array | None = None) -> "Calibration":
         """The figures to start from."""
         scale = scale or scale_from_reach(reach)
-        return cls(reach, scale, _FIRST_CONTACT_SIGMA * scale)
+        odometry = OdometryModel() if bias is None else OdometryModel(bias)
+        return cls(reach, scale, _FIRST_CONTACT_SIGMA * scale, odometry, known_bias=bias)
 
     def with_whiskers(self, count: int) -> "Calibration":
         """With at least `count` rows in the arrays that have one per whisker."""

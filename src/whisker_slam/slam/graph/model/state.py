@@ -35,6 +35,7 @@ class SavedMap:
     extents: Array  # (m, 2) the surfaces' ends, as arc lengths
     origin: Array  # (2,) of the graph's frame in the map frame
     rest: Array  # (3,) from the last node to where the body last was
+    bias: Array | None = None  # of the odometry that made it, if that was learned
 
 
 def pack(saved: SavedMap) -> dict[str, Array]:
@@ -72,6 +73,8 @@ def pack(saved: SavedMap) -> dict[str, Array]:
         "noise": np.array([calibration.scale, calibration.contact_sigma, 0.1]),
         "odometry_noise": np.eye(3, _TERMS),
     }
+    if saved.bias is not None:
+        state["odometry_bias"] = saved.bias
     return {name: np.array(array) for name, array in state.items()}
 
 
@@ -174,4 +177,6 @@ def unpack(state: Mapping[str, Array]) -> SavedMap:
         nodes["probes"][node] = probes_of(graph.lines[first:last])
     rest = _read(state, "node_rest", len(nodes), 3)[-1:].sum(axis=0)
     surfaces = Surfaces(table[:, :4].copy(), owners)
-    return SavedMap(graph, surfaces, table[:, 4:6], _read(state, "origin", 2), rest)
+    bias = _read(state, "odometry_bias", BIAS_SIZE) if "odometry_bias" in state else None
+    _require(bias is None or np.all(np.abs(bias) < 0.5), "a calibration is impossible")
+    return SavedMap(graph, surfaces, table[:, 4:6], _read(state, "origin", 2), rest, bias)
