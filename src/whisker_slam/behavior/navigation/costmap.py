@@ -18,6 +18,7 @@ _NEAR_COST = 0.6  # extra for each metre, at one clearance from a surface
 _UNKNOWN_COST = 0.3  # likewise, where nothing has been swept
 _SQUEEZE = 0.55  # clearances from a mapped surface, down to which the map may simply be wrong
 _SQUEEZE_COST = 15.0
+_LEAST_REACHABLE = 0.25  # share of the known space, under which the robot is shut in
 _COAST = 1.3  # clearances from a surface within which passing it means brushing it
 _WALL = 5.0  # clearances across, over which an object is a wall
 _ISLAND = 0.15  # of the worth of brushing a wall
@@ -119,6 +120,11 @@ class Costmap:
         x, y = (point - self.origin) / self.cell - 0.5
         rows, columns = np.ogrid[: self.known.shape[0], : self.known.shape[1]]
         return (rows - y) ** 2 + (columns - x) ** 2 <= (radius / self.cell) ** 2
+
+    def shuts_in(self, totals: Array) -> bool:
+        """Whether little of the known space can be reached, given the `totals` of a search."""
+        reached = np.isfinite(totals) & self.known.ravel()
+        return bool(reached.sum() < _LEAST_REACHABLE * self.known.sum())
 
     def costs(self, start: Array, *, squeeze: bool) -> Array:
         """What a metre through each cell costs, for a robot now at `start`; infinite if barred.

@@ -76,7 +76,7 @@ def best_island(
     Objects beside the (n, 2) places `tried` are left out.
     """
     normals = costmap.coast(_ISLAND) * ~costmap.walls.any(axis=2, keepdims=True)
-    _, labels = cv2.connectedComponents(normals.any(axis=2).view(np.uint8))
+    labels: Array = cv2.connectedComponents(np.asarray(normals.any(axis=2), np.uint8))[1]
     # A loose piece of a wall is felt from one side only.
     sums = [np.bincount(labels.ravel(), part.ravel()) for part in np.moveaxis(normals, 2, 0)]
     ringed = np.hypot(*sums) < _ONE_SIDED * np.bincount(labels.ravel())

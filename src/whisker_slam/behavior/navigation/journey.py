@@ -20,7 +20,7 @@ _HOME_DETOUR = 4.0  # m
 _SURE = 0.7  # of the tolerance: the sigma within which it may stop
 _FIX_DETOUR, _MOST_FIXES = 2.0, 1  # m that a fix may add to the way, and how many
 PACE = 0.6  # of its speed, that it expects to make along a route
-_MOST_TRAPS = 6
+_MOST_TRAPS, _MOST_MOVES = 6, 3
 _CROSSING = (2.0, 4.3)  # rad: turns by which it leaves an island that it has felt in vain
 
 
@@ -34,6 +34,7 @@ class Journey:
     goal: Goal
     due: float = math.inf  # when it should have arrived
     _fixes: int = 0  # times that it has arrived unsure, and gone to feel a surface
+    _moves: int = 0  # times that it has found no way, and moved on to try again
     _retried: bool = False
 
     def run(self) -> Script[Outcome]:
@@ -115,6 +116,14 @@ class Journey:
             # Hits placed from a wrong pose can close a way that is open, so it is tried once more.
             self._retried = True
             belief.unexpected.clear()
+            costmap, costs, distances = yield from pilot.look_round(target[None], squeeze=True)
+            end = self._end(costmap, distances, target)
+        # Home can be reached, as it came from there. And it may only seem to be shut in.
+        while end is None and (self.goal.position is None or costmap.shuts_in(distances.totals)):
+            if self._moves == _MOST_MOVES:
+                break
+            self._moves += 1
+            yield from pilot.move_on()
             costmap, costs, distances = yield from pilot.look_round(target[None], squeeze=True)
             end = self._end(costmap, distances, target)
         if end is None:

@@ -247,8 +247,8 @@ class LocalPlanner:
         if isinstance(intent, Swing):
             head = to_parent(pose, np.array([footprint.head, 0.0]))
             self._senses.map.forget(head, footprint.clearance, _SWING_MEMORY)
-            wedged = bool(self._senses.wedged().any())
-            wanted, self._neck.wanted = intent.steer(t, pose, speed, wedged=wedged)
+            held = bool(self._senses.wedged().any())
+            wanted, self._neck.wanted = intent.steer(t, pose, speed, wedged=held)
             shape = intent.footprint
             return safe_twist(shape, wanted, solid, lone, _NOWHERE, self._freedom, pressing)
         if isinstance(intent, Pursue) and (way := self._way_back(pose, intent)) is not None:

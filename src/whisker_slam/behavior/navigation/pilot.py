@@ -36,6 +36,7 @@ _FREED = 5.0  # clearances driven, after which earlier traps no longer count
 _ROUND = math.tau + 0.5  # rad of turning toward a surface, after which it has been circled
 _MOST_TRAPS = 4  # in one place
 _FACED, _FACE_TIME = 0.05, 25.0  # rad, s
+_MOVE_ON = 1.5  # m
 _FAR = 1e3  # m
 
 
@@ -147,6 +148,13 @@ class Pilot:
                 traps, freed = self.local.traps, self.driven
             if intent.lost or self.local.traps - traps >= _MOST_TRAPS:
                 return side
+
+    def move_on(self) -> Script[None]:
+        """Go a little way by touch alone, for when the map seems to leave no way from here."""
+        until = self.driven + _MOVE_ON
+        yield from self.go_straight(0.0, lambda: self.at_surface or self.driven > until)
+        if self.at_surface:
+            yield from self.follow(lambda: self.driven > until)
 
     def swing(self, until: float) -> Script[None]:
         """Swing at the wall just hit, until that time, or until the wall is lost or it is held."""

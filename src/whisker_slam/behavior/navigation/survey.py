@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from whisker_slam.behavior.navigation.costmap import MOST_CELLS, Costmap, bounds
+from whisker_slam.behavior.navigation.costmap import MOST_CELLS, bounds
 from whisker_slam.behavior.navigation.frontiers import best_frontier
 from whisker_slam.behavior.navigation.journey import PACE
 from whisker_slam.behavior.navigation.pilot import Pilot, Script
 from whisker_slam.behavior.navigation.revisits import Overlap, Revisits, plain_route
-from whisker_slam.behavior.navigation.search import Distances
 from whisker_slam.behavior.navigation.settings import NavigationSettings
 from whisker_slam.core.poses import Array, to_parent
 
@@ -23,7 +22,6 @@ _FIRST_LEG = 5.0  # m straight ahead, in search of a first surface
 _FIRST_TOUCH = 2.5  # s of facing that surface
 _BEFORE_HOME = 0.4  # share of the usual uncertainty that is worth a corner before starting home
 _GAUGE_SHARE, _GAUGE_LEAD = 0.2, 2.2  # of the budget at most; and times that before its end
-_LEAST_REACHABLE = 0.25  # share of the known space, under which the robot is shut in
 _MOST_ATTEMPTS = 3  # at one frontier
 
 
@@ -135,16 +133,18 @@ class Survey:
     def _go_to_frontier(self) -> Script[tuple[Array, str] | None]:
         """Returns the place that it made for and how that ended, or None if there is none left."""
         pilot, belief = self._pilot, self._pilot.belief
-        costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=False)
         tried = np.reshape(self._tried, (-1, 2))
-        cell = best_frontier(costmap, distances, belief.pose, tried)
-        if cell is None and _is_shut_in(costmap, distances):
-            yield True  # The map's errors may be the cause, or its own.
-            costmap, _, distances = yield from pilot.look_round(np.empty((0, 2)), squeeze=True)
+        for attempt in range(_MOST_ATTEMPTS):  # The map's errors may shut it in, or its pose's.
+            if attempt > 1:
+                yield from pilot.move_on()
+            costmap, _, distances = yield from pilot.look_round(tried[:0], squeeze=attempt > 0)
             cell = best_frontier(costmap, distances, belief.pose, tried)
+            if cell is not None or not costmap.shuts_in(distances.totals):
+                break
+            yield True
         if cell is None:
             self._cause = "the map is complete"
-            if _is_shut_in(costmap, distances):
+            if costmap.shuts_in(distances.totals):
                 self._cause = "the robot is shut in, and cannot get to most of the map"
             return None
         pilot.activity = "surveying: going to unknown space"
@@ -159,7 +159,3 @@ class Survey:
             route, lambda: swept() or self._on_new_surface() or self._revisits.is_uncertain()
         )
         return target, "arrived" if swept() else result
-
-
-def _is_shut_in(costmap: Costmap, distances: Distances) -> bool:
-    return bool(np.isfinite(distances.totals).sum() < _LEAST_REACHABLE * costmap.known.sum())
