@@ -49,11 +49,12 @@ lint: $(VENV)/.installed-test
 clean:
 	rm -rf $(VENV) $(ROS_VENV) build src/*.egg-info
 
+# Few of the modules installed are ever imported, so each is compiled when it first is.
 $(VENV)/.installed: setup.py
 	@PYTHON=$(PYTHON) .ci/system-packages venv
 	@echo "Installing whisker_slam and its libraries in $(VENV). This is done once, and takes a minute or two."
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable . $(PINS)
+	$(BIN)/pip install --quiet --no-compile --editable . $(PINS)
 	touch $@
 
 $(VENV)/.compiled-demo: $(VENV)/.installed
@@ -63,7 +64,7 @@ $(VENV)/.compiled-demo: $(VENV)/.installed
 
 $(VENV)/.installed-test: $(VENV)/.installed
 	@echo "Installing the test tools in $(VENV)."
-	$(BIN)/pip install --quiet --editable '.[test]' $(PINS)
+	$(BIN)/pip install --quiet --no-compile --editable '.[test]' $(PINS)
 	touch $@
 
 $(ROS_VENV)/.installed: $(VENV)/.installed-test test/ros/environment.py $(wildcard test/ros/*.txt)

@@ -19,6 +19,7 @@ from whisker_slam.evaluation.metrics.reach import Reach
 from whisker_slam.evaluation.navigation.drives import DeadReckoning, drive
 from whisker_slam.evaluation.navigation.trials import PLANNERS, Exploration, Trip
 from whisker_slam.pipeline.autonomy import Autonomy
+from whisker_slam.pipeline.mapper import Mapper
 from whisker_slam.pipeline.simulation import Simulation
 from whisker_slam.pipeline.stages import build_navigator
 
@@ -55,11 +56,55 @@ def test_a_survey_maps_a_room_and_ends_at_home_in_time(robot, share):
     autonomy = Autonomy.simulated(settings, model)
     run = drive(settings, model, world, autonomy)
     assert autonomy.finished and autonomy.navigator.survey_ended[1] == "the map is complete"
+    laps = np.unwrap(np.arctan2(run.truth.poses[:, 1], run.truth.poses[:, 0] - 0.2)) / math.tau
+    far = laps[np.abs(laps - laps[0]).argmax()]
+    assert abs(far - laps[0]) > 0.7
+    assert abs(far - laps[-1]) > 0.7 or robot == "crunchbot"  # whose map has no wall to go back to
     assert math.hypot(*run.truth.poses[-1, :2]) < 0.15 and not run.bumped and not run.overstrained
     estimator = autonomy.mapper.estimator
     estimator.finish()
     frame = align(estimator.path().poses, run.truth.at(estimator.path().t))
     assert Reach(world, model.body_radius, np.zeros(2)).coverage(estimator.grid(), frame) > share
+
+
+@pytest.mark.parametrize(("seed", "gain"), [(1, 1.06), (2, 0.94)])
+def test_swinging_at_a_bent_wall_measures_odometrys_gain(seed, gain):
+    given = {"sim__duration": 190, "sim__odometry__scale": 0, "seed": seed}
+    settings = settings_for("shrewbot", behavior__name="survey", **given, **CHEAP)
+    robot, bent = robot_named("shrewbot"), upright("cylinder", (2.6, 0, 0), (4, 4, 0.6))
+    navigator = build_navigator(settings, robot)
+    pilot, mapper = navigator._pilot, Mapper(settings)
+
+    def swing():
+        yield from pilot.go_straight(0.0, lambda: pilot.at_surface)
+        yield from pilot.swing(90)
+        navigator.cancel()
+
+    navigator._script, world = swing(), World("bent", (bent,))
+    simulation = Simulation(settings, robot, world, DeadReckoning(navigator, None, np.zeros(3)))
+    simulation.simulator._odometer._gains = [gain, 1.0, 1.0]
+    while navigator.busy:
+        for whisk in (record for record in simulation.step() if isinstance(record, Whisk)):
+            mapper.step(whisk)
+    mapper.estimator.finish()
+    assert simulation.simulator.t > 89
+    assert mapper.estimator.summary()["odometry_gain_x"] == pytest.approx(gain, abs=0.025)
+
+
+def test_home_is_not_given_up_because_a_wrong_pose_puts_the_robot_outside_the_map():
+    given = {"behavior__navigation__goals": "home", "behavior__navigation__coastal": False}
+    settings = settings_for("shrewbot", behavior__name="goals", **given, **CHEAP)
+    robot = robot_named("shrewbot")
+    navigator = build_navigator(settings, robot)
+    navigator.set_map(true_map(room(), 0.1, 0.02))
+    simulation = Simulation(settings, robot, room(), navigator)
+    while navigator.busy:
+        for whisk in (record for record in simulation.step() if isinstance(record, Whisk)):
+            wrong = (0, 1.4, 0) if 1 < whisk.t < 8 else (0, 0, 0)
+            navigator.locate(
+                Estimate(whisk.t, simulation.simulator.true_pose + wrong, np.eye(3) / 1e4)
+            )
+    assert navigator.outcomes[0].reached and navigator.outcomes[0].ended > 8
 
 
 def test_a_survey_that_is_shut_in_does_not_call_the_map_complete():

@@ -72,7 +72,7 @@ def _install_wheels(prefix):
     below = sysconfig.get_path("purelib")
     (packages / "underlay.pth").write_text(f"import site; site.addsitedir({below!r})\n")
     lists = [f"-r{Path(__file__).with_name(n)}" for n in ("requirements.txt", "ubuntu-24.04.txt")]
-    _run(prefix / "bin/python", "-m", "pip", "install", *lists)
+    _run(prefix / "bin/python", "-m", "pip", "install", "--no-compile", *lists)
 
 
 def _relocate(prefix):

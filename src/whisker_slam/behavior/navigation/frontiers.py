@@ -19,6 +19,7 @@ _CORNER_WORTH = 3.0  # clearances of travel
 _ALONG = np.linspace(-2.0, 2.0, 7)  # clearances along a wall at which it is checked for a swing
 _FLAT = 0.6  # clearances by which it may depart from a line there
 _SWING_ROOM = 1.6  # clearances that must be clear round the base's furthest places from it
+_SWEPT = 0.5  # share of those places that must have been swept
 _ONE_SIDED = 0.4  # length of the mean normal round an object
 _ISLAND = 1.0  # clearances across, under which an object is a leg
 
@@ -64,7 +65,7 @@ def swing_sites(costmap: Costmap, distances: Distances) -> Array:
     along = costmap.centres(cells) + _ALONG[:, None, None] * normals[:, ::-1] * (-1, 1)
     bends = np.ptp(costmap.at(costmap.to_surface, along), axis=0) / costmap.clearance
     clear = costmap.at(costmap.room, along[1:-1] + normals) > _SWING_ROOM * costmap.clearance
-    swept = costmap.at(costmap.known, along[1:-1] + normals).mean(axis=0) > 0.5
+    swept = costmap.at(costmap.known, along[1:-1] + normals).mean(axis=0) > _SWEPT
     return costmap.centres(cells[clear.all(axis=0) & swept & (bends < _FLAT)])
 
 

@@ -14,7 +14,7 @@ from whisker_slam.behavior.navigation.intents import Follow, Pursue
 from whisker_slam.behavior.navigation.local_map import LocalMap
 from whisker_slam.behavior.navigation.local_path import local_path
 from whisker_slam.behavior.navigation.neck import Neck
-from whisker_slam.behavior.navigation.steering import bearing, safe_twist, way_round
+from whisker_slam.behavior.navigation.steering import NOWHERE, bearing, safe_twist, way_round
 from whisker_slam.behavior.navigation.wall_tracker import WallTracker
 from whisker_slam.core.poses import Array, to_local, to_parent
 
@@ -50,8 +50,9 @@ class HeadFirst:
         neck: Neck,
         is_clear: Callable[[Array], bool],
     ) -> None:
-        self._is_clear = is_clear
+        """`is_clear` says whether a map has free space all round a (2,) point of odometry's."""
         self._footprint, self._map, self._neck = footprint, local_map, neck
+        self._is_clear = is_clear
         self._head = np.array([footprint.head, 0.0])
         self._wall: WallTracker | None = None
         self._side, self._turn = 1.0, 0.0
@@ -131,18 +132,11 @@ class HeadFirst:
         neck.wanted = direction + (glance or -_ASKANCE * (self._wall.side if self._wall else 0))
         pace = float(np.interp(short, _SHORT, (1.0, _CREEP)))
         if side := self._peek(t, pose):
-            neck.wanted, forward, aside, shift, pace = (
-                side * _PEEK_GAZE,
-                0.0,
-                side * speed,
-                0.0,
-                1.0,
-            )
+            neck.wanted = side * _PEEK_GAZE
+            forward, aside, shift, pace = 0.0, side * speed, 0.0, 1.0
         neck.spare(solid)
         wanted = np.array([pace * forward, shift * pace, (aside - shift) * pace / footprint.head])
-        twist = safe_twist(
-            footprint, wanted, solid, lone, np.empty((0, 3)), self._freedom, pressing
-        )
+        twist = safe_twist(footprint, wanted, solid, lone, NOWHERE, self._freedom, pressing)
         twist = twist * min(_FASTEST_BASE * speed / (math.hypot(*twist[:2]) + 1e-9), 1.0)
         self._velocity += _SETTLING * (complex(*twist[:2]) - self._velocity)
         return twist
@@ -160,17 +154,13 @@ class HeadFirst:
         way = self._velocity / abs(self._velocity)
         rim = _PEEK_AHEAD * self._velocity + (self._footprint.radius - _PEEK) * way * _RIM
         places = to_parent(pose, rim.view(float).reshape(-1, 2))
-        unswept = [
-            k for k in np.flatnonzero(~self._map.swept(places)) if not self._is_clear(places[k])
-        ]
-        if not unswept:
+        unswept = np.flatnonzero(~self._map.swept(places))
+        unknown = [k for k in unswept if not self._is_clear(places[k])]
+        if not unknown:
             return 0.0
-        self._peeking = (
-            t + _PEEK_TIME,
-            math.copysign(1, rim[unswept].imag.sum()),
-            self._map.travelled,
-        )
-        return self._peeking[1]
+        side = math.copysign(1, rim[unknown].imag.sum())
+        self._peeking = t + _PEEK_TIME, side, self._map.travelled
+        return side
 
     def _place_base(
         self, pose: Array, forward: float, speed: float, solid: Array

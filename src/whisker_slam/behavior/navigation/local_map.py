@@ -49,9 +49,7 @@ class LocalMap:
         self._thin: Array = np.empty(0, bool)
         self._made = np.empty(0)  # the distance travelled when each was felt
         self._misses = np.empty(0)
-        self._onward = np.empty(
-            (0, 2, 2)
-        )  # from each, to two places where its surface may go on unfelt
+        self._onward = np.empty((0, 2, 2))  # from each to where its surface may go on, unfelt
         self._swept: Array = np.full((_SIDE, _SIDE), -np.inf, np.float32)  # likewise, for a cell
         self._corner = np.zeros(2, int)  # of that raster, in cells
         self.travelled = 0.0
@@ -160,7 +158,9 @@ class LocalMap:
         old = self.travelled - self._made > age
         self._keep(~old | (np.hypot(*(self.hits - centre).T) > radius))
 
-    def obstacles(self, pose: Array, within: float, radius: float) -> tuple[Array, Array]:
+    def obstacles(
+        self, pose: Array, within: float, radius: float = math.inf
+    ) -> tuple[Array, Array]:
         """The confirmed hits and the lone ones near a pose: (n, 3) x and y in it, and a radius.
 
         The first include the places to which their surfaces may go on. The radius allows for

@@ -4,12 +4,11 @@ The head leads, and the base enters only space that the whiskers have just swept
 """
 
 import math
-from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
+from whisker_slam.behavior.navigation import retreat
 from whisker_slam.behavior.navigation.footprint import Footprint
 from whisker_slam.behavior.navigation.head_first import HeadFirst
 from whisker_slam.behavior.navigation.intents import Face, Follow, Intent, Pursue
@@ -17,6 +16,7 @@ from whisker_slam.behavior.navigation.local_path import STEP, local_path
 from whisker_slam.behavior.navigation.neck import Neck
 from whisker_slam.behavior.navigation.senses import Senses
 from whisker_slam.behavior.navigation.steering import (
+    NOWHERE,
     bearing,
     lead_point,
     look_at,
@@ -26,7 +26,6 @@ from whisker_slam.behavior.navigation.steering import (
 )
 from whisker_slam.behavior.navigation.sweep_check import SweepCheck
 from whisker_slam.behavior.navigation.swing import Swing
-from whisker_slam.behavior.navigation.trail import Trail
 from whisker_slam.core.poses import Array, to_local, to_parent, wrap
 from whisker_slam.core.records import Command
 from whisker_slam.core.robot import RobotModel
@@ -35,12 +34,7 @@ _PRESSED, _OVERSTRAINED = 0.14, 0.42  # shares of the strain limit at which it h
 _LONGEST_STEP = 0.1  # s
 _SUSPECT, _GRAZING = 1.4, 0.3  # clearances, and rad behind the beam, for a hit to explain a bump
 _RECOIL = 0.5  # s of drawing back from a bump
-_STRAIN_RETREAT, _TRAP_RETREAT = 0.025, 0.3  # m back along its trail
-_RETREAT_SPEED = 0.07  # m/s
-_RETREAT_GIVE = 0.005  # m of its margin that the base gives up to get back
-# A trap that it is in again is left further behind: its base goes this many metres from it.
-_WAYS_OUT = (0.0, 0.25, 0.5, 0.8)
-_PINNED = 2  # repeats of a trap after which it trusts its trail more than its hits
+_STRAIN_RETREAT = 0.025  # m back along its trail
 _HELD = 0.4  # share of the wanted speed below which a constraint is holding the robot up
 _GIVE = 0.05  # m by which the head gives way to strain at the limit
 _WARY = 0.6  # share of its speed while there is a spot to sweep
@@ -51,15 +45,11 @@ _STEADY_GAZE = 0.35  # rad by which the head may drift sideways without looking 
 _SLACK_GAZE = 0.5  # rad by which the gaze may lag before the robot slows for it
 _JAM_TURN = 0.4  # rad
 _JAM_TIME = 1.0  # s without room to turn, after which the base goes on without facing its way
-_TRAP_SIZE, _TRAP_SHARE = 0.2, 0.28  # m that some whisker must move, at this share of its speed
-_BARRED_FOR = 2.5  # m of travel for which the place of a trap is avoided
 _FREEING = 0.8  # of its speed, at which the head leaves a surface that has wedged a whisker
-_UNDER_HEAD = 0.85  # of the head's disc, within which a hit that holds it up cannot be real
 _REVERSING, _BEHIND = 1.2, 2.0  # m and rad to a goal, for it to be reached backward
 _BIG_TURN = 1.2  # rad
 _SIDLE = 0.6  # clearances from its goal within which a holonomic base no longer turns to face it
 _SWING_MEMORY = 0.5  # m of travel; older hits have drifted, and would keep the head off its wall
-_NOWHERE = np.empty((0, 3))
 _ARRIVAL_GAIN = 1.5  # 1/s
 
 
@@ -80,30 +70,28 @@ class LocalPlanner:
         self._footprint, self._senses = footprint, senses
         self._holonomic, self._speed, self._max_strain = holonomic, speed, max_strain
         self.steps = int(footprint.head / (STEP * footprint.clearance)) + 3  # of a local path
-        self.traps = 0  # times that it has had to back out of somewhere
         self._twist = np.zeros(3)
         self._neck, self._commanded_at = Neck(robot, footprint, senses, max_strain), 0.0
         self._side, self._turn, self._direction = 1.0, 0.0, 0.0
-        self._trail = Trail(footprint.reach)
-        self._trap: tuple[Array, int] | None = None  # the last one's place, and its repeats
-        self._retreat = 0.0  # m still to go back
-        self._retreat_until = -math.inf
         self._recoil = -math.inf, self._twist  # until when it draws back from a bump, and how
         self._sweep = SweepCheck(footprint, senses.map)
         self._jammed_since = math.inf
-        self._stay: tuple[Array, float] | None = None  # where and when it last made headway
         self._intent: Intent = None
         self._heeded = 0.0  # the strain at the last `plan`, as a share of the limit
         self._draws_back = holonomic and footprint.whisks  # straight away from a pressed whisker
-        self._last: Array | None = None
         self._freedom = np.diag([1.0, float(holonomic), 1 / footprint.reach])
         self._head_first = None
         if holonomic and footprint.head > footprint.radius / 2:
             self._head_first = HeadFirst(footprint, senses.map, self._neck, is_clear)
         self.swings = footprint.most_yaw > 1 and footprint.head > footprint.radius
         self.lead = footprint.head if self._head_first else 0.0  # m ahead: the part that leads
-        self._barriers: deque[tuple[float, Array]] = deque()  # the travel at each, and its place
-        self._lever = np.array([1.0, 1.0, footprint.reach])
+        freedom = self._freedom if self._head_first else None
+        self._retreat = retreat.Retreat(footprint, senses, holonomic, freedom)
+
+    @property
+    def traps(self) -> int:
+        """How many times it has had to back out of somewhere."""
+        return self._retreat.traps
 
     @property
     def speed(self) -> float:
@@ -114,12 +102,13 @@ class LocalPlanner:
 
     def stop(self) -> None:
         """Stand still until the next `plan`."""
-        self._twist, self._stay, self._retreat = np.zeros(3), None, 0.0
+        self._twist = np.zeros(3)
+        self._retreat.rest()
         self._recoil = -math.inf, self._twist
 
     def back_away(self, t: float, distance: float) -> None:
         """Go back the way it came, by `distance` metres of any whisker's travel."""
-        self._retreat, self._retreat_until = distance, t + 1 + 2 * distance / _RETREAT_SPEED
+        self._retreat.start(t, distance)
         self._sweep.forget()
 
     def feel(self, hits: Array, intent: Intent) -> None:
@@ -136,13 +125,13 @@ class LocalPlanner:
         if senses.bumper and self._twist.any() and t > self._recoil[0]:
             # Pushing on would spin the wheels, and misplace everything that has been felt.
             way = self._note_bump()
-            way = way if way.any() else np.sign(self._twist) / self._lever
-            self._twist = -_RETREAT_SPEED * way
-            self._recoil, self._retreat = (t + _RECOIL, self._twist), 0.0
-        elif self._retreat <= 0 and self._twist.any() and t > self._recoil[0]:
+            way = way if way.any() else np.sign(self._twist) / (1, 1, footprint.reach)
+            self._twist = -retreat.SPEED * way
+            self._recoil, self._retreat.left = (t + _RECOIL, self._twist), 0.0
+        elif self._retreat.left <= 0 and self._twist.any() and t > self._recoil[0]:
             if load > _OVERSTRAINED and not self._draws_back:
                 self.back_away(t, _STRAIN_RETREAT)
-                self._twist = self._retrace(t)
+                self._twist = self._retreat.twist(t)
             elif load > self._heeded + _PRESSED:
                 self.plan(t, self._intent)
         if footprint.yaw_joint is None:
@@ -153,29 +142,19 @@ class LocalPlanner:
         """Choose the twist, and where the head looks."""
         pose = self._senses.pose
         self._intent, self._heeded = intent, self._senses.load / self._max_strain
-        self._note_motion(pose)
+        self._senses.map.move(pose[:2], self._retreat.move(pose) / 2, self._footprint.radius)
         self._neck.scanning = not isinstance(intent, Swing)
         if t < self._recoil[0] and intent is not None:
             self._twist = self._recoil[1]
-        elif self._retreat > 0:
-            self._twist = self._retrace(t)
+        elif self._retreat.left > 0:
+            self._twist = self._retreat.twist(t)
         elif intent is None:
             self.stop()
-        elif self._trapped(t, pose):
-            self._note_trap(pose)
-            self.back_away(t, self._way_out(pose))
-            self._twist, self._turn = self._retrace(t), -self._turn
+        elif self._retreat.is_trapped(t, pose, self.speed):
+            self.back_away(t, self._retreat.note_trap(pose, self._direction))
+            self._twist, self._turn = self._retreat.twist(t), -self._turn
         else:
             self._twist = self._steer(t, pose, intent)
-
-    def _note_motion(self, pose: Array) -> None:
-        moved = 0.0 if self._last is None else float(self._trail.apart(pose, self._last))
-        self._senses.map.move(pose[:2], moved / 2, self._footprint.radius)
-        self._last = pose
-        if self._retreat > 0:
-            self._retreat -= moved
-        else:
-            self._trail.extend(pose)
 
     def _note_bump(self) -> Array:
         """The bumper gives no direction. Blame a hit that is near, or else the way it was going.
@@ -185,9 +164,7 @@ class LocalPlanner:
         footprint, pose, way = self._footprint, self._senses.pose, self._twist[:2]
         if math.hypot(*way) < _STILL * self.speed:
             return np.zeros(3)
-        suspects = self._senses.map.obstacles(
-            pose, _SUSPECT * footprint.clearance, footprint.radius
-        )
+        suspects = self._senses.map.obstacles(pose, _SUSPECT * footprint.clearance)
         near = np.concatenate(suspects)[:, :2]
         near = near[near @ way > -_GRAZING * np.hypot(*near.T) * math.hypot(*way)]
         way = near[np.argmin(np.hypot(*near.T))] if len(near) else way
@@ -195,68 +172,26 @@ class LocalPlanner:
         self._senses.add_hits(to_parent(pose, footprint.radius * way[None]))
         return np.append(way if self._holonomic else (np.sign(self._twist[0]), 0.0), 0.0)
 
-    def _note_trap(self, pose: Array) -> None:
-        """Doubt what held it, and bar the way that it was trying, unless a bar was the cause."""
-        footprint, near, self.traps = self._footprint, self._senses.map, self.traps + 1
-        head = to_parent(pose, np.array([footprint.head, 0.0]))
-        near.reconsider(head, _UNDER_HEAD * footprint.discs[1, 2] * footprint.whisks)
-        kept = [bar for bar in self._barriers if math.dist(bar[1], head) > 2 * footprint.clearance]
-        if len(kept) == len(self._barriers):
-            way = pose[2] + self._direction
-            ahead = head + footprint.clearance * np.array([math.cos(way), math.sin(way)])
-            kept.append((near.travelled, ahead))
-        self._barriers = deque(kept)
-
-    def _way_out(self, pose: Array) -> float:
-        """How far to go back from a trap, m."""
-        place, repeats = self._trap or (pose, -1)
-        again = math.dist(place[:2], pose[:2]) < 2 * self._footprint.clearance
-        self._trap = pose, min(repeats + 1, len(_WAYS_OUT) - 1) * again
-        return max(self._trail.way_out(pose, _WAYS_OUT[self._trap[1]]), _TRAP_RETREAT)
-
-    def _trapped(self, t: float, pose: Array) -> bool:
-        if self._stay is None or self._trail.apart(self._stay[0], pose) > _TRAP_SIZE:
-            self._stay = pose, t
-        if t - self._stay[1] < _TRAP_SIZE / (_TRAP_SHARE * self.speed):
-            return False
-        self._stay = None
-        return True
-
-    def _retrace(self, t: float) -> Array:
-        if t > self._retreat_until:
-            self._retreat = 0.0
-            return np.zeros(3)
-        step = self._trail.step_back(self._senses.pose, self._holonomic)
-        twist = _RETREAT_SPEED * step / (np.linalg.norm(step * self._lever) + 1e-9)
-        if not self._head_first or (self._trap and self._trap[1] >= _PINNED):
-            return twist
-        # The trail has drifted since it was laid, so the base keeps off what has been felt since.
-        base = replace(self._footprint, discs=self._footprint.discs[:1] - (0, 0, _RETREAT_GIVE))
-        solid, _ = self._senses.map.obstacles(self._senses.pose, base.reach, math.inf)
-        return safe_twist(base, twist, solid, _NOWHERE, _NOWHERE, self._freedom)
-
     def _steer(self, t: float, pose: Array, intent: Follow | Pursue | Face | Swing) -> Array:
         footprint = self._footprint
         within = footprint.reach + 2 * footprint.clearance
         solid, lone = self._senses.map.obstacles(pose, within, footprint.clearance)
         pressing = self._pressing(solid)
         if pressing is not None and self._heeded > _OVERSTRAINED and self._draws_back:
-            away = -_RETREAT_SPEED * np.append(pressing[:2], 0.0)
-            return safe_twist(footprint, away, solid, lone, _NOWHERE, self._freedom)
+            away = -retreat.SPEED * np.append(pressing[:2], 0.0)
+            return safe_twist(footprint, away, solid, lone, NOWHERE, self._freedom)
         speed = self.speed
         if isinstance(intent, Swing):
-            head = to_parent(pose, np.array([footprint.head, 0.0]))
-            self._senses.map.forget(head, footprint.clearance, _SWING_MEMORY)
-            held = bool(self._senses.wedged().any())
-            wanted, self._neck.wanted = intent.steer(t, pose, speed, wedged=held)
-            shape = intent.footprint
-            return safe_twist(shape, wanted, solid, lone, _NOWHERE, self._freedom, pressing)
+            wanted = self._swing(t, pose, intent)
+            return safe_twist(
+                intent.footprint, wanted, solid, lone, NOWHERE, self._freedom, pressing
+            )
         if isinstance(intent, Pursue) and (way := self._way_back(pose, intent)) is not None:
             wanted = np.append(min(speed, _ARRIVAL_GAIN * intent.remaining) * way, 0.0)
-            return safe_twist(footprint, wanted, solid, lone, _NOWHERE, self._freedom, pressing)
+            return safe_twist(footprint, wanted, solid, lone, NOWHERE, self._freedom, pressing)
         arriving = isinstance(intent, Pursue) and intent.remaining < footprint.head
         if self._head_first and not isinstance(intent, Face) and not arriving:
-            direction = self._head_first.direction(pose, self._barred(pose, solid), intent)
+            direction = self._head_first.direction(pose, self._retreat.barred(pose, solid), intent)
             if (wedged := self._senses.wedged()).any():
                 toward = self._toward(solid, wedged)
                 direction = bearing((math.cos(direction), math.sin(direction)) - _FREEING * toward)
@@ -303,6 +238,15 @@ class LocalPlanner:
         # The whiskers must be pointing the way that the head goes before it goes there at speed.
         return twist * min(max(1 + _SLACK_GAZE - self._neck.lag, _SLOWEST), 1.0)
 
+    def _swing(self, t: float, pose: Array, swing: Swing) -> Array:
+        """The twist that it wants. This also points the head."""
+        footprint, senses = self._footprint, self._senses
+        head = to_parent(pose, np.array([footprint.head, 0.0]))
+        senses.map.forget(head, footprint.clearance, _SWING_MEMORY)
+        wedged = bool(senses.wedged().any())
+        wanted, self._neck.wanted = swing.steer(t, pose, self.speed, wedged=wedged)
+        return wanted
+
     def _way_back(self, pose: Array, intent: Pursue) -> Array | None:
         """The unit direction to a goal close behind, if it can reverse there through swept space.
 
@@ -317,13 +261,6 @@ class LocalPlanner:
         ahead = way * min(intent.remaining, footprint.clearance / 2)
         room = self._senses.map.swept_room(pose, ahead[None], footprint.clearance)[0]
         return way if room > footprint.swept_radius else None
-
-    def _barred(self, pose: Array, solid: Array) -> Array:
-        """`solid`, with the places where it was lately trapped, so that it tries another way."""
-        barriers, now = self._barriers, self._senses.map.travelled
-        while barriers and barriers[0][0] < now - _BARRED_FOR:
-            barriers.popleft()
-        return np.vstack([solid, *(np.append(to_local(pose, at), 0.0) for _, at in barriers)])
 
     def _aim(self, pose: Array, solid: Array, intent: Follow | Pursue) -> tuple[Array, float]:
         """The local path in the body frame, and the turn that keeps the head on the path."""

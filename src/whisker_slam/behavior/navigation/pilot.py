@@ -71,6 +71,11 @@ class Pilot:
         """Whether it has just hit something broad enough to follow."""
         return len(self.hits) > 0 and not self.senses.map.is_leg(self.hits[-1])
 
+    def after(self, distance: float) -> Callable[[], bool]:
+        """A test of whether it has driven `distance` metres from here."""
+        until = self.driven + distance
+        return lambda: self.driven > until
+
     def look_round(
         self, include: Array, *, squeeze: bool
     ) -> Script[tuple[Costmap, Array, Distances]]:
@@ -151,10 +156,10 @@ class Pilot:
 
     def move_on(self) -> Script[None]:
         """Go a little way by touch alone, for when the map seems to leave no way from here."""
-        until = self.driven + _MOVE_ON
-        yield from self.go_straight(0.0, lambda: self.at_surface or self.driven > until)
+        far = self.after(_MOVE_ON)
+        yield from self.go_straight(0.0, lambda: self.at_surface or far())
         if self.at_surface:
-            yield from self.follow(lambda: self.driven > until)
+            yield from self.follow(far)
 
     def swing(self, until: float) -> Script[None]:
         """Swing at the wall just hit, until that time, or until the wall is lost or it is held."""

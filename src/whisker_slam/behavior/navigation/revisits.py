@@ -58,14 +58,16 @@ class Revisits:
         self._pilot, self._settings = pilot, settings
         self._settled = math.inf  # the position's least variance since it last felt a corner
         self._anchored = math.inf  # the travel at that time
-        self._lengths = {1.0: 0.0, -1.0: 0.0}  # m of long surfaces followed, by their side
+        self._lap = 0.0  # m of long surfaces followed
+        self._longest = 0.0, 1.0  # m and side, of any surface
 
     def followed(self, side: float, length: float, overlap: float) -> None:
         """A surface on that side was followed for `length` m, of which `overlap` was mapped."""
         if overlap > _ANCHORED / 2 or length > _MOST_FOLLOWED:
             self._settle()
+        self._longest = max(self._longest, (length, side))
         if length > _MOST_FOLLOWED:
-            self._lengths[side] += length - overlap
+            self._lap += length - overlap
 
     def is_uncertain(self, share: float = 1.0) -> bool:
         """By the estimator's account, or by the travel since a long surface was last followed.
@@ -91,8 +93,8 @@ class Revisits:
 
         That feels the far side of each corner, and the errors that a floor causes cancel.
         """
-        pilot, length = self._pilot, sum(self._lengths.values())
-        side, left = -max(self._lengths, key=self._lengths.__getitem__), length
+        pilot, length = self._pilot, max(self._lap, _MOST_FOLLOWED)
+        side, left = -self._longest[1], length
         gauge_time, failures = gauge_time * pilot.local.swings, 0
         while failures < _MOST_ATTEMPTS:
             pilot.activity, sites = "surveying: going round again", _NOWHERE
@@ -128,8 +130,7 @@ class Revisits:
             route = plain_route(costmap, distances, found[0])
             tried = np.vstack([tried, route.points[-1]])
             if (yield from self._find_surface(route, found[1])):
-                until = pilot.driven + _ROUND_ISLAND
-                yield from pilot.follow(lambda: pilot.driven > until)  # noqa: B023
+                yield from pilot.follow(pilot.after(_ROUND_ISLAND))
             yield from self.visit_corner()
 
     def _swing(self, time: float, sites: float) -> Script[float]:

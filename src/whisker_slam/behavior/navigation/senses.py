@@ -162,9 +162,7 @@ class Senses:
         along = stride * moved / max(math.hypot(*moved), _SLOW * stride)
         back = (head - hits) / (np.hypot(*(head - hits).T)[:, None] + 1e-9)
         along = along - back * np.maximum(back @ along, 0)[:, None]
-        across = back - (back @ moved)[:, None] * moved / (
-            moved @ moved + (_SLOW * stride / 2) ** 2
-        )
+        across = back - np.outer(back @ moved, moved) / (moved @ moved + (_SLOW * stride / 2) ** 2)
         across /= np.hypot(*across.T)[:, None] + 1e-9
         return np.stack([along, along - stride * across], axis=1)
 

@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 from whisker_slam.behavior.navigation.footprint import Footprint
 from whisker_slam.core.poses import Array, wrap
 
+NOWHERE = np.empty((0, 3))  # no hits, or no unswept directions
 _DAMPING = 2.5  # 1/s: the most that a gap may close by in a second, as a multiple of itself
 _BACK_OFF = 0.03  # m/s at which a gap that is too small is opened
 _INFLUENCE = 0.06  # m: a wider gap constrains nothing at our speeds

@@ -42,7 +42,7 @@ class Survey:
     def run(self) -> Script[str]:
         """Returns why it ended."""
         yield from self._until_due(self._explore(), self._spare)
-        if self._revisits.is_uncertain(_BEFORE_HOME):
+        if self._revisits.is_uncertain(_BEFORE_HOME) and not self._is_too_large():
             yield from self._until_due(self._revisits.visit_corner(), _LAST_SPARE * self._spare)
         return self._cause
 
@@ -69,7 +69,7 @@ class Survey:
         return range_ < self._settings.max_detour * length + pilot.driven - driven
 
     def _explore(self) -> Script[None]:
-        pilot, belief = self._pilot, self._pilot.belief
+        pilot = self._pilot
         pilot.activity, until = "surveying: looking for a surface", pilot.driven + _FIRST_LEG
         yield from pilot.go_straight(0.0, lambda: pilot.at_surface or pilot.driven > until)
         if pilot.at_surface and pilot.local.swings:
@@ -80,15 +80,14 @@ class Survey:
         while True:
             if self._on_new_surface():
                 yield from self._complete_surface()
-            if math.prod(bounds(belief, pilot.footprint, np.empty((0, 2)))[1]) > MOST_CELLS:
+            if self._is_too_large():
                 self._cause = "the map has grown too large to plan in"
                 return
             if revisits.is_uncertain():
                 yield from revisits.visit_corner()
                 continue
-            if (
-                self._settings.refine and not lapped and pilot.t > self._gauge_by
-            ):  # The scale matters more than the last few holes.
+            if self._settings.refine and not lapped and pilot.t > self._gauge_by:
+                # The scale matters more than the last few holes.
                 yield from revisits.second_lap(self._gauge_time)
                 lapped = True
             target = yield from self._go_to_frontier()
@@ -104,6 +103,10 @@ class Survey:
             if not lapped:
                 yield from revisits.second_lap(self._gauge_time)
             yield from revisits.islands()
+
+    def _is_too_large(self) -> bool:
+        _, shape = bounds(self._pilot.belief, self._pilot.footprint, np.empty((0, 2)))
+        return math.prod(shape) > MOST_CELLS
 
     def _on_new_surface(self) -> bool:
         hits, belief = self._pilot.hits, self._pilot.belief
