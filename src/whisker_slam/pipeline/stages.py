@@ -168,5 +168,8 @@ def build_estimator(settings: Settings) -> Estimator:
     if settings.method == "objects":
         return _build_objects(settings, robot)
     if settings.method == "graph":
-        return GraphSlam(settings.graph, settings.seed, body_radius)
+        graph = settings.graph
+        if graph.same_robot is None:
+            graph = graph.model_copy(update={"same_robot": settings.behavior.navigates})
+        return GraphSlam(graph, settings.seed, body_radius)
     return GridSlam(settings.grid, settings.seed, body_radius, edges=settings.method != "blob")

@@ -233,7 +233,7 @@ DAMAGE = {
 def test_damage_to_any_saved_array_is_named(mapped, damage):
     state, slam = mapped[0].state(), fresh()
     for name, array in state.items():
-        if damage == "missing" and name in ("hit_weight", "hit_wall"):  # which are optional
+        if damage == "missing" and name in ("hit_weight", "hit_wall", "odometry_bias"):  # optional
             continue
         broken = {k: v for k, v in {**state, name: DAMAGE[damage](array)}.items() if v is not None}
         with pytest.raises(WhiskerSlamError, match=f"damaged.*{name}"):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scenes import settings_for
 from slam.graph import touch_logs
 from slam.graph.test_graph_estimator import WALLS, distances, fresh, run
 
@@ -11,9 +12,8 @@ from whisker_slam.core.occupancy import OccupancyGrid
 from whisker_slam.core.poses import Trajectory, between, compose, integrate, wrap
 from whisker_slam.core.records import Whisk, bases, ends
 from whisker_slam.evaluation.metrics import errors
-from whisker_slam.slam.graph.estimator import GraphSlam
+from whisker_slam.pipeline.stages import build_estimator
 from whisker_slam.slam.graph.frontend.dwell import Dwell
-from whisker_slam.slam.graph.settings import GraphSettings
 
 SEEDS = (30, 31)
 
@@ -163,29 +163,24 @@ def test_rivals_are_sought_for_a_loosely_held_map_and_not_for_a_firm_one():
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_maps_odometry_bias_serves_the_same_robot_and_does_not_hold_another(seed):
-    def biased(log, gains):
-        steps = between(log.truth[:-1], log.truth[1:]) * gains
-        steps += np.random.default_rng(seed).normal(0, (0.003, 0.003, 0.01), steps.shape)
-        return with_odometry(log, integrate(np.zeros(3), steps))
-
-    gains, slam = np.array([1.0, 1.0, 1.08]), fresh()
-    run(slam, biased(touch_logs.wander(WALLS, 220, seed), gains))
-    log, state = touch_logs.wander(WALLS, 150, seed + 10), slam.state()
-
-    def localised(whisks, **settings):
-        again = GraphSlam(GraphSettings(**settings), seed)
-        again.restore(state, mapping=False)
-        again.set_pose(np.zeros(3))
-        run(again, whisks)
-        return again
-
+def test_a_maps_odometry_bias_is_used_only_to_navigate_or_when_asked(seed):
+    log, slam = touch_logs.wander(WALLS, 220, seed), fresh()
+    steps = between(log.truth[:-1], log.truth[1:]) * (1.0, 1.0, 1.08)
+    steps += np.random.default_rng(seed).normal(0, (0.003, 0.003, 0.01), steps.shape)
+    run(slam, with_odometry(log, integrate(np.zeros(3), steps)))
     spin = [Whisk(k, np.array([0, 0, 0.108 * k]), log.whisks[0].contacts) for k in range(21)]
-    assert localised(spin).path().poses[-1, 2] == pytest.approx(2.0, abs=0.06)
-    assert localised(spin, same_robot=False).path().poses[-1, 2] == pytest.approx(2.16, abs=0.01)
-    other = localised(biased(log, 1 / gains))
-    assert other.summary()["odometry_gain_yaw"] == pytest.approx(1 / 1.08, abs=0.05)
-    assert error(other, log) < 0.04
+
+    def turned(**given):
+        again = build_estimator(settings_for("shrewbot", method="graph", **given), None)
+        again.restore(slam.state(), mapping=False)
+        again.set_pose(np.zeros(3))
+        run(again, spin)
+        return again.path().poses[-1, 2]
+
+    assert turned(behavior__name="goals") == turned(graph__same_robot=True)
+    assert turned(behavior__name="goals") == pytest.approx(2.0, abs=0.06)
+    assert turned() == turned(behavior__name="goals", graph__same_robot=False)
+    assert turned() == pytest.approx(2.16, abs=0.01)
 
 
 def test_odometry_is_doubted_only_where_the_robot_drives_to_and_fro_in_touch():

@@ -17,8 +17,8 @@ class GraphSettings(Section):
     resolution: float | None = Field(None, gt=0)
     """Side of a map cell, m. By default an eighth of the scale."""
 
-    same_robot: bool = True
-    """When localising, start from the odometry's bias that was learned with the map."""
+    same_robot: bool | None = None
+    """Localise with the odometry's bias that was learned with the map. By default, to navigate."""
 
     active_surfaces: int = Field(120, ge=8, le=1000)
     """Has no effect: any number of surfaces can be recognised again."""
