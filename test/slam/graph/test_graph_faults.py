@@ -171,7 +171,7 @@ def test_a_maps_odometry_bias_is_used_only_to_navigate_or_when_asked(seed):
     spin = [Whisk(k, np.array([0, 0, 0.108 * k]), log.whisks[0].contacts) for k in range(21)]
 
     def turned(**given):
-        again = build_estimator(settings_for("shrewbot", method="graph", **given), None)
+        again = build_estimator(settings_for("shrewbot", method="graph", **given))
         again.restore(slam.state(), mapping=False)
         again.set_pose(np.zeros(3))
         run(again, spin)
