@@ -199,6 +199,14 @@ def test_a_walls_angle_is_found(source, yaw):
     assert 0 < hit["normal_sigma"] < 0.2
 
 
+def test_a_contact_that_is_made_by_turning_gets_no_angle_from_the_templates():
+    simulator = simulator_for("crunchbot", wall_at(0.29), sim__start=[0, 0, -1.2])
+    readings = drive(simulator, 1.2) + drive(simulator, 1, (0, 0, 0.4))
+    readings += drive(simulator, 2, (0, 0, -0.4))
+    hits = hits_of(sense(settings_for("crunchbot"), "crunchbot", readings)[0])
+    assert len(hits) and np.isnan(hits["normal"]).all()
+
+
 def test_texture_reaches_the_contact_rows():
     told = []
     for grain in (0.0002, 0.0008):

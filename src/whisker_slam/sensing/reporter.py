@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from whisker_slam.core.poses import Array
+from whisker_slam.core.poses import Array, wrap
 from whisker_slam.core.records import SampleBlock, Whisk, blank_contacts
 from whisker_slam.core.robot import RobotModel
 from whisker_slam.sensing.angle import BOUT_TIME, Approach, add_geometric_normals
@@ -22,6 +22,7 @@ from whisker_slam.sensing.touches import Touch, find_touches, release
 _LEAD = 0.2  # s of frames kept from before anything still to be reported
 _MAX_HELD = 20.0  # s for which a contact may wait for a report
 _REVERSING = 0.0005  # m
+_STRAIGHT = 1.0  # rad/m: the tightest curve on which an approach still matches the angle templates
 
 
 def _reversing(fresh: Frames, motion: Motion) -> bool:
@@ -157,6 +158,9 @@ class Reporter:
         poses = motion.body(part.t)
         ahead = np.array([math.cos(poses[0, 2]), math.sin(poses[0, 2])])
         travel = (poses[:, :2] - poses[0, :2]) @ ahead
+        # The templates are of straight drives, and a turn bends a whisker as another angle would.
+        if abs(wrap(poses[np.argmax(travel), 2] - poses[0, 2])) > _STRAIGHT * travel.max():
+            return math.nan, math.nan
         deflection = part.rows["deflection"][:, ~self._robot.on_floor]
         normal, sigma = self._models.angle.estimate(Approach(part.t, deflection, travel))
         return math.remainder(normal + poses[0, 2], math.tau), sigma
