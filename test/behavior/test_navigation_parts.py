@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from whisker_slam.behavior.navigation.belief import Belief
+from whisker_slam.behavior.navigation.blind_spots import BlindSpots
 from whisker_slam.behavior.navigation.coastal import coastal_route
 from whisker_slam.behavior.navigation.costmap import Costmap
 from whisker_slam.behavior.navigation.footprint import Footprint
@@ -27,7 +28,7 @@ from whisker_slam.behavior.navigation.route import Route
 from whisker_slam.behavior.navigation.search import MOVES, Distances
 from whisker_slam.behavior.navigation.senses import Senses
 from whisker_slam.behavior.navigation.steering import safe_twist
-from whisker_slam.behavior.navigation.swing import Swing
+from whisker_slam.behavior.navigation.swing import SCAN_TIME, Scan, Swing
 from whisker_slam.behavior.navigation.trail import Trail
 from whisker_slam.behavior.navigation.wall_tracker import WallTracker
 from whisker_slam.core.errors import InputError
@@ -219,11 +220,57 @@ def test_a_swing_keeps_the_head_at_the_wall_and_draws_the_base_in_from_both_side
     assert np.ptp(along) < 0.7 and left - right > 0.2  # the two ends of one stretch of wall
 
 
+def test_a_scan_closes_on_the_wall_in_a_straight_line_and_then_moves_only_the_head():
+    body, pose, wall = footprint(), np.array([-0.55, 0, 0.3]), np.array([[0, 0], [0, 0.16]])
+    scan, twists, gazes = Scan(body, 0, wall), [], []
+    for t in np.arange(0, 2 * SCAN_TIME, 0.1):
+        scan.feel(t, wall)
+        twist, gaze = scan.steer(t, pose, 0.13, wedged=False)
+        pose, twists, gazes = compose(pose, 0.1 * twist), [*twists, twist], [*gazes, gaze]
+    assert pose[2] == pytest.approx(0.3) and -0.5 < pose[0] < -0.44 and not np.any(twists[30:])
+    assert np.ptp(gazes) > 1.2 and np.mean(gazes) == pytest.approx(-0.3, abs=0.03)
+
+
+def test_a_blind_spot_is_faced_until_it_is_swept_unless_the_map_vouches_for_it():
+    near, pose = LocalMap(), np.zeros(3)
+    near.sweep(np.array([[-1, -1], [1, -1], [1, 0.19], [-1, 0.19]]), NONE[:, :2], NONE[:, :2])
+    vouched = BlindSpots(footprint(), near, lambda points: np.ones(len(points), bool))
+    spots = BlindSpots(footprint(), near, lambda points: np.zeros(len(points), bool))
+    edges = spots.edges(pose)
+    assert not len(vouched.edges(pose)) and edges[:, 1].min() > 0.8 and edges[:, 2].min() < 0.02
+    spots.look(0, pose, edges[edges[:, 1].argmax()])
+    assert spots.turn(0.5, pose) == pytest.approx((np.pi / 2, np.pi / 2 - 0.5))
+    near.clear(np.array([0, 0.2]), 0.1)
+    assert spots.turn(0.6, pose) is None
+
+
+def test_an_outside_corner_is_given_more_room_than_a_flat_wall():
+    def radius(slope):
+        near, along = LocalMap(), np.arange(-3, 4) * 0.06
+        near.add(np.column_stack([along, 0.25 + slope * np.abs(along)]))
+        return near.obstacles(np.zeros(3), 1.0, 0.24)[0][:, 2].max()
+
+    assert radius(0) == radius(-0.4) == 0 and radius(1) > 0.03
+
+
+@pytest.mark.parametrize(("gap", "through"), [(0.6, False), (0.95, True)])
+def test_a_plan_takes_a_short_detour_round_a_gap_that_is_barely_wide_enough(gap, through):
+    senses = Senses(robot_named("shrewbot"), footprint(), 1, 1)
+    side = np.column_stack([np.linspace(1.3, 1.7, 9), np.full(9, gap / 2)])
+    senses.map.add(np.vstack([side, side * (1, -1)]), certain=True)
+    goal = np.array([3.0, 0.0])
+    costmap = Costmap.of(Belief(footprint(), senses), footprint(), goal[None])
+    distances = Distances(costmap.costs(np.zeros(2), squeeze=False), costmap.index(np.zeros(2)))
+    deque(distances.solve())
+    way = costmap.centres(distances.route(costmap.index(goal)))
+    assert (np.abs(way[:, 1]).max() < gap / 2) == through
+
+
 def test_a_swing_is_placed_at_a_flat_wall_away_from_corners_and_objects():
     costmap, _, distances = hall((0.5, 0.5), crate=True)
     x, y = swing_sites(costmap, distances).T
     near = x[y < 0.35]
-    assert 0.6 < near.min() < 0.9 and 5.1 < near.max() < 5.4 and np.abs(near - 3).min() > 0.6
+    assert 0.8 < near.min() < 1.1 and 4.9 < near.max() < 5.2 and np.abs(near - 3).min() > 0.6
     assert np.abs(x[y > 2.65] - 3).min() < 0.1
 
 

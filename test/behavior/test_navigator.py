@@ -9,7 +9,8 @@ from PIL import Image
 from scenes import robot_named, settings_for
 
 from whisker_slam.core.occupancy import OccupancyGrid
-from whisker_slam.core.records import Estimate, Whisk
+from whisker_slam.core.poses import to_parent
+from whisker_slam.core.records import Estimate, Whisk, ends
 from whisker_slam.core.world import World, upright
 from whisker_slam.evaluation.benches.navigate import goal_figures
 from whisker_slam.evaluation.benches.navigate import run as run_bench
@@ -115,6 +116,57 @@ def test_a_survey_that_is_shut_in_does_not_call_the_map_complete():
     behavior = DeadReckoning(navigator, true_map(world, 0.1, 0.02), np.zeros(3))
     drive(settings, robot, world, behavior)
     assert "shut in" in navigator.survey_ended[1]
+
+
+def wander(world, seconds, seed, robot="shrewbot", known=None, **given):
+    """A survey that has odometry for its pose, and no map unless one is `known`."""
+    given |= {"sim__duration": seconds, "sim__odometry__scale": 0 if known else 0.3, "seed": seed}
+    settings = settings_for(robot, behavior__name="survey", **given, **CHEAP)
+    navigator = build_navigator(settings, robot_named(robot))
+    behavior = DeadReckoning(navigator, known and true_map(known, 0.1, 0.02), np.zeros(3))
+    return drive(settings, robot_named(robot), world, behavior)
+
+
+def hits_of(run):
+    """Each one's time, x and y."""
+    return np.array(
+        [
+            (whisk.t, *point)
+            for whisk in run.whisks
+            for point in to_parent(
+                run.truth.at(whisk.t), ends(whisk.contacts[whisk.contacts["hit"] > 0])
+            )
+        ]
+    )
+
+
+@pytest.mark.parametrize("gap", [0.41, 0.43, 0.45, 0.47])
+def test_the_base_does_not_go_wide_of_a_corner_into_a_leg_that_was_never_felt(gap):
+    corners = [(0.8, -0.4, -1, -1), (0.8, 0.4, -1, 1), (1.6, 0.4, 1, 1), (1.6, -0.4, 1, -1)]
+    places = [(x + 0.5 * gap * a, y + 0.87 * gap * b, 0) for x, y, a, b in corners]
+    legs = [upright("cylinder", place, (0.025, 0.025, 0.7)) for place in places]
+    run = wander(World("crate", (box(0.8, -0.4, 1.6, 0.4), *legs)), 70, round(100 * gap))
+    assert not run.bumped and not run.overstrained and run.truth.length() > 3
+
+
+@pytest.mark.parametrize(("seed", "side"), [(1, 1), (2, -1)])
+def test_a_survey_comes_home_along_the_wall_that_is_nearest_to_home(seed, side):
+    low, high = sorted((0.9 * side, -2.0 * side))
+    walls = box(-4.1, low, -4, high), box(4, low, 4.1, high)
+    world = World("hall", (*walls, box(-4, low - 0.1, 4, low), box(-4, high, 4, high + 0.1)))
+    run = wander(world, 300, seed, known=world, behavior__navigation__refine=False)
+    hits = hits_of(run)
+    last = hits[hits[:, 0] > hits[-1, 0] - 14]
+    assert np.abs(last[:, 2] - 0.9 * side).max() < 0.05 and np.ptp(last[:, 1]) > 1.3
+    assert abs(last[-1, 1]) < 0.7 and math.hypot(*run.truth.poses[-1, :2]) < 0.03
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_fixed_whiskers_are_swept_onto_a_wall_often_enough_to_map_it(seed):
+    wall = upright("box", (1.0, 0, 0.3), (0.1, 12, 0.6))
+    run = wander(World("wall", (wall,)), 60, seed, "crunchbot")
+    along = np.sort(hits_of(run)[:, 2])
+    assert np.ptp(along) > 2 and np.diff(along).max() < 0.19 and not run.bumped
 
 
 def test_it_goes_round_a_crate_and_a_leg_that_the_map_lacks():

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 
+import cv2
 import numpy as np
 
 from whisker_slam.behavior.navigation.footprint import Footprint
@@ -12,7 +13,7 @@ from whisker_slam.core.poses import Array, compose, inverse, to_local, to_parent
 from whisker_slam.core.records import Estimate
 
 _KNOWN = 0.45  # clearances from a mapped surface within which a hit is taken to be on it
-_UNSWEPT = 0.2  # share of such a neighbourhood that may be unknown, for it to count as clear
+_UNSWEPT = 0.12  # share of such a neighbourhood that may be unknown, for it to count as clear
 _MAP_DELAY = 3.0  # s by which a map may be older than its arrival
 _OLD = 1.5  # m of travel since a map, after which it cannot hold the stretch being felt now
 _LOST_SIGMA = 1.0  # m
@@ -40,6 +41,7 @@ class Belief:
         self.home: Array | None = None  # (3,) the first pose that was not lost
         self.lost_since = math.inf
         self.grid: OccupancyGrid | None = None
+        self._clear: Array = np.zeros((1, 1), bool)  # cells of the grid, for `is_clear`
         self.unexpected: deque[Array] = deque(maxlen=_MOST_KEPT)  # hits that the map lacks
         self.track: deque[tuple[float, Array]] = deque(maxlen=_MOST_KEPT)  # poses since the map
         self._passed = np.empty((0, 2))  # places that the base has lately been, by odometry
@@ -79,6 +81,10 @@ class Belief:
     def set_map(self, t: float, grid: OccupancyGrid) -> None:
         """Take the estimator's map, which arrived at time `t`."""
         self.grid, travelled = grid, self._senses.map.travelled
+        side = (2 * round(_KNOWN * self._footprint.clearance / grid.resolution) + 1,) * 2
+        doubt = np.where(grid.occupied, np.float32(math.prod(side)), ~grid.free)
+        self._clear = cv2.blur(doubt, side) < _UNSWEPT
+        self._clear[[0, -1]] = self._clear[:, [0, -1]] = False  # They stand for all beyond.
         if not self._maps or travelled > self._maps[-1][0] + _OLD / 3:
             self._maps.append((travelled, grid))
         while self.track and self.track[0][0] < t - _MAP_DELAY:
@@ -97,12 +103,13 @@ class Belief:
         near = self._senses.map
         return np.vstack([self.to_map(near.hits[near.confirmed]), *self.unexpected])
 
-    def is_clear(self, point: Array) -> bool:
-        """Whether the map has swept space, and no surface, round a (2,) point of odometry's."""
+    def is_clear(self, points: Array) -> Array:
+        """Mask of the (n, 2) points of odometry's with swept space, and no surface, round them."""
         if self.grid is None:
-            return False
-        cells = _window(self.grid, self.to_map(point), _KNOWN * self._footprint.clearance)
-        return bool(cells.size and not (cells > 0.5).any() and np.isnan(cells).mean() < _UNSWEPT)
+            return np.zeros(len(points), bool)
+        cells = ((self.to_map(points) - self.grid.origin) / self.grid.resolution).astype(int)
+        columns, rows = cells.clip(0, np.array(self._clear.shape[::-1]) - 1).T
+        return self._clear[rows, columns]
 
     def is_mapped(self, hit: Array, *, earlier: bool = False) -> bool:
         """Whether the map has a surface at a (2,) hit, and has had the robot on this side of it.

@@ -18,6 +18,9 @@ _NEAR_COST = 0.6  # extra for each metre, at one clearance from a surface
 _UNKNOWN_COST = 0.3  # likewise, where nothing has been swept
 _SQUEEZE = 0.55  # clearances from a mapped surface, down to which the map may simply be wrong
 _SQUEEZE_COST = 15.0
+# A gap that is barely wide enough is where a robot gets trapped. Its cells are those further than
+# this many clearances from any that is roomy.
+_NARROW, _NARROW_COST = 0.75, 10.0
 _LEAST_REACHABLE = 0.25  # share of the known space, under which the robot is shut in
 _COAST = 1.3  # clearances from a surface within which passing it means brushing it
 _WALL = 5.0  # clearances across, over which an object is a wall
@@ -136,6 +139,8 @@ class Costmap:
         clear = self.to_felt >= self.clearance + self.cell / 4
         costs = 1 + _NEAR_COST * np.clip((_ROOMY - room) / (_ROOMY - 1), 0, 1)
         costs += _UNKNOWN_COST * ~self.known
+        cramped = cv2.distanceTransform((room < _ROOMY).view(np.uint8), cv2.DIST_L2, 5)
+        costs += _NARROW_COST * (cramped * self.cell > _NARROW * self.clearance)
         tight = self.near(start, self.clearance) & (
             room >= min(room.flat[self.index(start)], 1) / 2
         )

@@ -9,13 +9,13 @@ from whisker_slam.core.errors import WhiskerSlamError
 from whisker_slam.core.poses import Array
 from whisker_slam.core.robot import RobotModel
 
-_PRESS = 0.3  # of the longest whisker: how far its sweep overlaps a wall that is followed
-_MOST_PRESS = 0.38  # of it: the overlap that is never passed
+_PRESS = 0.19  # of the longest whisker: how far its sweep overlaps a wall that is followed
+_MOST_PRESS = 0.32  # of it: the overlap that is never passed
 _NOSE_GAP = 0.03  # m
 _HARD_MARGIN = 0.7  # of the margin: what is left of it when the base is squeezed
 _FIXED_PRESS = 0.07  # of its length, by which a fixed whisker may be pushed in
 _STEP = 0.41  # of the longest whisker: travel in one whisk that leaves no gap in the sweep
-_FIXED_SPEED = 0.5  # lengths a second, at which a fixed whisker can be stopped before it buckles
+_FIXED_SPEED = 0.75  # lengths a second, at which a fixed whisker can be stopped before it buckles
 _SCAN_SWING = 0.037  # m by which the neck's scanning moves the widest whisker's tip sideways
 _MOST_SCAN = 0.48  # rad
 _SCALLOP = 0.06  # m of the sweep's width that is lost between one whisk and the next

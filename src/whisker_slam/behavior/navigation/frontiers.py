@@ -19,6 +19,7 @@ _CORNER_WORTH = 3.0  # clearances of travel
 _ALONG = np.linspace(-2.0, 2.0, 7)  # clearances along a wall at which it is checked for a swing
 _FLAT = 0.6  # clearances by which it may depart from a line there
 _SWING_ROOM = 1.6  # clearances that must be clear round the base's furthest places from it
+_ROOMY_SHARE = 0.25  # of the sites that must have room to spare, for the rest to be passed by
 _SWEPT = 0.5  # share of those places that must have been swept
 _ONE_SIDED = 0.4  # length of the mean normal round an object
 _ISLAND = 1.0  # clearances across, under which an object is a leg
@@ -64,9 +65,11 @@ def swing_sites(costmap: Costmap, distances: Distances) -> Array:
     normals = costmap.clearance * normals[cells]
     along = costmap.centres(cells) + _ALONG[:, None, None] * normals[:, ::-1] * (-1, 1)
     bends = np.ptp(costmap.at(costmap.to_surface, along), axis=0) / costmap.clearance
-    clear = costmap.at(costmap.room, along[1:-1] + normals) > _SWING_ROOM * costmap.clearance
+    clear = costmap.at(costmap.room, along + normals) > _SWING_ROOM * costmap.clearance
     swept = costmap.at(costmap.known, along[1:-1] + normals).mean(axis=0) > _SWEPT
-    return costmap.centres(cells[clear.all(axis=0) & swept & (bends < _FLAT)])
+    usable = clear[1:-1].all(axis=0) & swept & (bends < _FLAT)
+    roomy = usable & clear.all(axis=0)  # The robot creeps along the wall as it swings.
+    return costmap.centres(cells[roomy if roomy.sum() > _ROOMY_SHARE * usable.sum() else usable])
 
 
 def best_island(
@@ -95,12 +98,17 @@ def best_corner(costmap: Costmap, distances: Distances, pose: Array) -> tuple[in
 
     That is the nearest, but one near a corner, which fixes the position both ways, is worth a walk.
     """
-    normals = costmap.walls
-    x, y = np.moveaxis(normals, 2, 0)
-    cells = np.flatnonzero(((x != 0) | (y != 0)).ravel() & np.isfinite(distances.totals))
+    normals = costmap.walls.reshape(-1, 2)
+    cells = np.flatnonzero(normals.any(axis=1) & np.isfinite(distances.totals))
     if not len(cells):
         return None
+    effort = _effort(costmap, distances, pose, cells) - _CORNER_WORTH * cornerness(costmap, cells)
+    cell = int(cells[np.argmin(effort)])
+    return cell, normals[cell]
+
+
+def cornerness(costmap: Costmap, cells: Array) -> Array:
+    """For cells beside walls: from 0 by a flat one, to 1 in a right angle."""
+    x, y = np.moveaxis(costmap.walls, 2, 0)
     xx, xy, yy = (_mean(p, costmap, _CORNER_WIDTH).ravel()[cells] for p in (x * x, x * y, y * y))
-    spread = 4 * (xx * yy - xy * xy) / (xx + yy) ** 2  # 0 by a flat wall, 1 in a right angle
-    cell = int(cells[np.argmin(_effort(costmap, distances, pose, cells) - _CORNER_WORTH * spread)])
-    return cell, normals.reshape(-1, 2)[cell]
+    return 4 * (xx * yy - xy * xy) / (xx + yy) ** 2

@@ -5,16 +5,22 @@ of it. The base's one remaining freedom, sideways, keeps it in the middle of wha
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from whisker_slam.behavior.navigation.blind_spots import BlindSpots
 from whisker_slam.behavior.navigation.footprint import Footprint
 from whisker_slam.behavior.navigation.intents import Follow, Pursue
 from whisker_slam.behavior.navigation.local_map import LocalMap
 from whisker_slam.behavior.navigation.local_path import local_path
 from whisker_slam.behavior.navigation.neck import Neck
-from whisker_slam.behavior.navigation.steering import NOWHERE, bearing, safe_twist, way_round
+from whisker_slam.behavior.navigation.steering import (
+    DAMPING,
+    NOWHERE,
+    bearing,
+    safe_twist,
+    way_round,
+)
 from whisker_slam.behavior.navigation.wall_tracker import WallTracker
 from whisker_slam.core.poses import Array, to_local, to_parent
 
@@ -25,17 +31,20 @@ _WAY_BACK = 0.025  # m to either side of its track
 _BACKING = 0.06  # m more that the base keeps from what it is pushed back toward
 _SHIFTS = np.linspace(-1, 1, 13)  # of the head's speed: the base's sideways speeds that are tried
 _HORIZONS = np.array([0.5, 1.0, 1.5])  # s for which each is tried
-_SPARE = 0.015  # m of swept space that the base would like beyond its rim
+_SPARE = 0.005  # m of swept space that the base would like beyond its rim
 _SHIFT_COST = 0.012  # m of room that is worth shifting at the head's speed
 _SHORT = (0.025, 0.05)  # m of unswept space under the base, between which it slows to a creep
 _CREEP = 0.35  # of its speed
 _ASKANCE = 0.2  # rad away from a surface that is followed, as the base is further out than the head
 _GLANCE = 0.3  # rad to the side on which the base lacks swept space
-# If the base is going to be this many metres into unswept space, this many seconds from now, the
-# head swings out: for this long, with this gaze, and not again within this many metres.
-_PEEK, _PEEK_AHEAD, _PEEK_TIME, _PEEK_GAZE, _PEEK_AFTER = 0.045, 0.7, 0.9, 0.7, 0.25
-_SETTLING = 0.5  # share of a change in the base's velocity that counts at once
+_HELD = 0.3  # share of its way below which unswept space is holding the base up
+_LOOKING, _LOOK_GAIN = 1.3, 4.0  # times its speed, and 1/s, at which the head turns to sweep it
+# Round an outside corner the sweep's outer edge is patchy. So as the head's way turns toward the
+# surface by these angles, rad, it goes these metres wider.
+_WIDE = (0.25, 0.6), (0.0, 0.09)
+_STEADYING = 0.3  # share of a change in that way that counts at once
 _FREE_SIDEWAYS = 2.5  # times as readily as the head leaves its way, the base gives way sideways
+_ON_THE_SPOT = np.diag([1, 1, 30.0])  # in such a turn, it is the turn that gives way to a hit
 _FASTEST_BASE = 1.3  # times the head's speed
 _RIM = np.exp(1j * np.radians([-90, -65, -40, 40, 65, 90]))
 
@@ -44,20 +53,13 @@ class HeadFirst:
     """Points and twists are in the body frame, unless said otherwise."""
 
     def __init__(
-        self,
-        footprint: Footprint,
-        local_map: LocalMap,
-        neck: Neck,
-        is_clear: Callable[[Array], bool],
+        self, footprint: Footprint, local_map: LocalMap, neck: Neck, blind_spots: BlindSpots
     ) -> None:
-        """`is_clear` says whether a map has free space all round a (2,) point of odometry's."""
         self._footprint, self._map, self._neck = footprint, local_map, neck
-        self._is_clear = is_clear
+        self._blind_spots = blind_spots
         self._head = np.array([footprint.head, 0.0])
         self._wall: WallTracker | None = None
-        self._side, self._turn = 1.0, 0.0
-        self._peeking = -math.inf, 0.0, -math.inf  # until when, to which side, at what travel
-        self._velocity = 0j  # the base's, smoothed
+        self._side, self._turn, self._direction = 1.0, 0.0, 0.0
         lever = 1 / footprint.head
         self._freedom = np.array(
             [[1, 0, 0], [0, 0, _FREE_SIDEWAYS], [0, lever, -_FREE_SIDEWAYS * lever]]
@@ -82,7 +84,8 @@ class HeadFirst:
             anchor = intent.nearest(pose, solid, footprint.reach)
             targets = np.tile(anchor, (_STEPS, 1))
             # A path that has room for the base, moved toward the surface so that the head feels it.
-            start = start + footprint.lean * (start - anchor) / (math.dist(start, anchor) + 1e-9)
+            lean = footprint.lean - float(np.interp(intent.side * self._direction, *_WIDE))
+            start = start + lean * (start - anchor) / (math.dist(start, anchor) + 1e-9)
         else:
             targets = to_local(pose, intent.targets[:_STEPS])
             if abs(turn := bearing(targets[0])) > _ABOUT_TURN:
@@ -108,6 +111,7 @@ class HeadFirst:
         if isinstance(intent, Follow) and passed[0] >= 0:
             intent.anchor = to_parent(pose, hits[passed[0]])
         self._side = float(sides[-1])
+        self._direction += _STEADYING * (bearing(path[-1]) - self._direction)
         return bearing(path[-1])
 
     def twist(
@@ -122,6 +126,8 @@ class HeadFirst:
     ) -> Array:
         """Move the head in `direction`, and point it. The rest is as for `safe_twist`."""
         footprint, neck = self._footprint, self._neck
+        if (look := self._look(t, pose, speed, solid, lone, pressing)) is not None:
+            return look
         forward, aside = speed * math.cos(direction), speed * math.sin(direction)
         wary = solid
         if forward < 0:  # What is behind was felt long ago, and is not felt again first.
@@ -131,36 +137,30 @@ class HeadFirst:
         shift, short, glance = self._place_base(pose, forward, speed, wary)
         neck.wanted = direction + (glance or -_ASKANCE * (self._wall.side if self._wall else 0))
         pace = float(np.interp(short, _SHORT, (1.0, _CREEP)))
-        if side := self._peek(t, pose):
-            neck.wanted = side * _PEEK_GAZE
-            forward, aside, shift, pace = 0.0, side * speed, 0.0, 1.0
         neck.spare(solid)
         wanted = np.array([pace * forward, shift * pace, (aside - shift) * pace / footprint.head])
         twist = safe_twist(footprint, wanted, solid, lone, NOWHERE, self._freedom, pressing)
-        twist = twist * min(_FASTEST_BASE * speed / (math.hypot(*twist[:2]) + 1e-9), 1.0)
-        self._velocity += _SETTLING * (complex(*twist[:2]) - self._velocity)
-        return twist
+        edges = self._blind_spots.edges(pose)
+        if len(edges) and (excess := edges[:, :2] @ twist[:2] - DAMPING * edges[:, 2]).max() > 0:
+            free = twist * (1, 1, footprint.head)
+            twist = safe_twist(footprint, wanted, solid, lone, edges, self._freedom, pressing)
+            if (twist * (1, 1, footprint.head)) @ free < _HELD * (free @ free):
+                self._blind_spots.look(t, pose, edges[excess.argmax()])
+        return twist * min(_FASTEST_BASE * speed / (math.hypot(*twist[:2]) + 1e-9), 1.0)
 
-    def _peek(self, t: float, pose: Array) -> float:
-        """The side, +1 for the left, to which the head swings out to sweep the base's way; or 0.
-
-        The base is nearly as wide as the sweep, and leaves it when it goes wide of a corner.
-        """
-        until, side, travelled = self._peeking
-        if t < until:
-            return side
-        if self._velocity.real <= 0 or self._map.travelled < travelled + _PEEK_AFTER:
-            return 0.0
-        way = self._velocity / abs(self._velocity)
-        rim = _PEEK_AHEAD * self._velocity + (self._footprint.radius - _PEEK) * way * _RIM
-        places = to_parent(pose, rim.view(float).reshape(-1, 2))
-        unswept = np.flatnonzero(~self._map.swept(places))
-        unknown = [k for k in unswept if not self._is_clear(places[k])]
-        if not unknown:
-            return 0.0
-        side = math.copysign(1, rim[unknown].imag.sum())
-        self._peeking = t + _PEEK_TIME, side, self._map.travelled
-        return side
+    def _look(
+        self, t: float, pose: Array, speed: float, solid: Array, lone: Array, pressing: Array | None
+    ) -> Array | None:
+        """The turn on the spot that sweeps what holds the base up, if anything does."""
+        footprint, look = self._footprint, self._blind_spots.turn(t, pose)
+        if look is None:
+            return None
+        self._neck.wanted = math.copysign(footprint.most_yaw, look[0])
+        self._neck.spare(solid)
+        most = _LOOKING * speed / footprint.head
+        wanted = np.array([0.0, 0.0, min(max(_LOOK_GAIN * look[1], -most), most)])
+        edges = self._blind_spots.edges(pose)
+        return safe_twist(footprint, wanted, solid, lone, edges, _ON_THE_SPOT, pressing)
 
     def _place_base(
         self, pose: Array, forward: float, speed: float, solid: Array

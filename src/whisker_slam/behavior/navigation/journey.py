@@ -110,24 +110,19 @@ class Journey:
         if math.prod(bounds(belief, pilot.footprint, target[None])[1]) > MOST_CELLS:
             away = math.dist(belief.pose[:2], target)
             return f"it is {away:.0f} m away, and with the map that is too large an area to plan in"
-        costmap, costs, distances = yield from pilot.look_round(target[None], squeeze=True)
-        end = self._end(costmap, distances, target)
-        if end is None and belief.unexpected and not self._retried:
-            # Hits placed from a wrong pose can close a way that is open, so it is tried once more.
-            self._retried = True
-            belief.unexpected.clear()
+        while True:
             costmap, costs, distances = yield from pilot.look_round(target[None], squeeze=True)
-            end = self._end(costmap, distances, target)
-        # Home can be reached, as it came from there. And it may only seem to be shut in.
-        while end is None and (self.goal.position is None or costmap.shuts_in(distances.totals)):
-            if self._moves == _MOST_MOVES:
+            if (end := self._end(costmap, distances, target)) is not None:
                 break
-            self._moves += 1
-            yield from pilot.move_on()
-            costmap, costs, distances = yield from pilot.look_round(target[None], squeeze=True)
-            end = self._end(costmap, distances, target)
-        if end is None:
-            return _why_not(costmap, target)
+            if belief.unexpected and not self._retried:
+                # Hits placed from a wrong pose can close a way that is open.
+                self._retried = True
+                belief.unexpected.clear()
+            elif self._moves < _MOST_MOVES and self._may_be_open(costmap, distances, target):
+                self._moves += 1
+                yield from pilot.move_on()
+            else:
+                return _why_not(costmap, target)
         cells, shortest = distances.route(end), costmap.cell * distances.lengths[end]
         normals = np.zeros((len(cells), 2))
         if settings.coastal and belief.estimate is not None:
@@ -139,6 +134,13 @@ class Journey:
         if math.dist(points[-1], target) < costmap.cell:
             points[-1] = target
         return Route(points, normals, costmap.clearance), shortest
+
+    def _may_be_open(self, costmap: Costmap, distances: Distances, target: Array) -> bool:
+        """Whether a wrong pose could be all that bars the way. It came from home, after all."""
+        cell = costmap.index(target)
+        mapped = costmap.known.flat[cell] and costmap.to_surface.flat[cell] > costmap.clearance
+        doubtful = costmap.shuts_in(distances.totals) or (mapped and self._is_unsure())
+        return self.goal.position is None or bool(doubtful)
 
     def _end(self, costmap: Costmap, distances: Distances, target: Array) -> int | None:
         """The reachable cell nearest to the target, if one is within the tolerance."""

@@ -26,6 +26,9 @@ _THIN = (0.12, 0.24)  # m: a hit with no other at such a distance is on a leg
 # these metres of travel have shown that it is no wall.
 _LEG_RADII, _LEG_AGES = (0.015, 0.05), (0.1, 0.3)
 _BLUR, _MOST_BLUR = 0.015, 0.025  # m of a hit's radius for each metre travelled since; and in all
+# m round a hit in which others show its surface's shape; and the hit's radius, m, as those lie
+# further behind it.
+_CORNER_SPAN, _CORNER_RADII = 0.22, ((0.02, 0.07), (0.0, 0.035))
 _OVERRUN = 0.85  # of the base's radius: a hit nearer to its centre cannot be real
 _MERGED = 0.015  # m within which a new hit replaces an old one
 _DRIFT, _DRIFTED = 0.04, 1.5  # m more for each metre travelled since, up to this many
@@ -37,7 +40,7 @@ _HARD_CREDIT = 5  # more that a hard hit is allowed, since a thin leg can slip b
 _FADING = 0.11  # of a miss, that any whisk counts against a lone hit
 _FEW = 2  # hits together that may still be one faulty whisker's
 _DOUBT = 4  # cells round a lone hit that must be swept again
-_SHADOW = 14  # cells round a confirmed hit that need no sweep, as the margin covers them
+_SHADOW = 2  # cells round a confirmed hit that need no sweep, as the margin covers them
 
 
 class LocalMap:
@@ -140,6 +143,10 @@ class LocalMap:
         known = np.concatenate([self.hits[self.confirmed], self.expected, firm])
         return _nearest(points, known) < _AS_EXPECTED
 
+    def confirms(self, points: Array) -> Array:
+        """Mask of the (n, 2) points near enough to a confirmed hit to be on its surface."""
+        return _nearest(points, self.hits[self.confirmed]) < _SUPPORT
+
     def doubt(self, points: Array) -> None:
         """Have the places of these (n, 2) points swept again before the base enters them."""
         for point in points:
@@ -159,13 +166,13 @@ class LocalMap:
         self._keep(~old | (np.hypot(*(self.hits - centre).T) > radius))
 
     def obstacles(
-        self, pose: Array, within: float, radius: float = math.inf
+        self, pose: Array, within: float, radius: float | None = None
     ) -> tuple[Array, Array]:
         """The confirmed hits and the lone ones near a pose: (n, 3) x and y in it, and a radius.
 
         The first include the places to which their surfaces may go on. The radius allows for
-        odometry's drift, and for the far side of a leg, but never closes the way by which a base
-        of `radius` has come.
+        odometry's drift, a corner's tip and a leg's far side, but never closes the way by which a
+        base of `radius` has come. Without `radius` it is zero.
         """
         points = to_local(pose, self.hits)
         near = np.hypot(points[:, 0], points[:, 1]) < within
@@ -173,12 +180,14 @@ class LocalMap:
         radii = np.minimum(_BLUR * ages, _MOST_BLUR)
         legs = self._thin & self.confirmed
         radii[legs] += np.interp(ages[legs], _LEG_AGES, _LEG_RADII)
-        rows, solid = np.column_stack([points, radii]), near & self.confirmed
+        solid = near & self.confirmed
+        radii[solid & ~legs] += _corner_radii(points[solid & ~legs])
+        rows = np.column_stack([points, radii])
         onward = self._onward[solid] / (1 + legs[solid, None, None])
         beyond = rows[solid].repeat(2, axis=0)
         beyond[:, :2] = to_local(pose, self.hits[solid, None] + onward).reshape(-1, 2)
         both = np.concatenate([rows[solid], beyond])
-        room = self.passed_at(pose, both[:, :2], _BEHIND) - radius
+        room = 0.0 if radius is None else self.passed_at(pose, both[:, :2], _BEHIND) - radius
         both[:, 2] = np.minimum(both[:, 2], np.maximum(room, 0))
         return both, rows[near & ~self.confirmed]
 
@@ -220,6 +229,18 @@ class LocalMap:
             self.hits, self.confirmed = self.hits[mask], self.confirmed[mask]
             self._made, self._misses = self._made[mask], self._misses[mask]
             self._thin, self._onward = self._thin[mask], self._onward[mask]
+
+
+def _corner_radii(points: Array) -> Array:
+    """How far a corner may stand out beyond each of (n, 2) hits, as seen from the origin, m.
+
+    Its tip is seldom touched, but the hits on both its sides lie behind those nearest to it.
+    """
+    gaps = cdist(points, points)
+    others = (gaps > _CORNER_SPAN / 4) & (gaps < _CORNER_SPAN)
+    behind = others @ points - others.sum(axis=1)[:, None] * points
+    depth = (behind * points).sum(axis=1) / (np.hypot(*points.T) * others.sum(axis=1) + 1e-9)
+    return np.interp(depth, *_CORNER_RADII)
 
 
 def _nearest(points: Array, others: Array) -> Array:

@@ -9,6 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from whisker_slam.behavior.navigation import retreat
+from whisker_slam.behavior.navigation.blind_spots import BlindSpots
+from whisker_slam.behavior.navigation.body_sweep import BodySweep
 from whisker_slam.behavior.navigation.footprint import Footprint
 from whisker_slam.behavior.navigation.head_first import HeadFirst
 from whisker_slam.behavior.navigation.intents import Face, Follow, Intent, Pursue
@@ -64,9 +66,9 @@ class LocalPlanner:
         holonomic: bool,
         speed: float,
         max_strain: float,
-        is_clear: Callable[[Array], bool] = lambda _: False,
+        is_clear: Callable[[Array], Array] = lambda points: np.zeros(len(points), bool),
     ) -> None:
-        """`is_clear` says whether a map has free space all round a (2,) point of odometry's."""
+        """`is_clear` masks the (n, 2) points of odometry's that a map has free space all round."""
         self._footprint, self._senses = footprint, senses
         self._holonomic, self._speed, self._max_strain = holonomic, speed, max_strain
         self.steps = int(footprint.head / (STEP * footprint.clearance)) + 3  # of a local path
@@ -75,14 +77,15 @@ class LocalPlanner:
         self._side, self._turn, self._direction = 1.0, 0.0, 0.0
         self._recoil = -math.inf, self._twist  # until when it draws back from a bump, and how
         self._sweep = SweepCheck(footprint, senses.map)
+        self._body_sweep = None if footprint.whisks else BodySweep(footprint, senses)
         self._jammed_since = math.inf
         self._intent: Intent = None
         self._heeded = 0.0  # the strain at the last `plan`, as a share of the limit
         self._draws_back = holonomic and footprint.whisks  # straight away from a pressed whisker
         self._freedom = np.diag([1.0, float(holonomic), 1 / footprint.reach])
-        self._head_first = None
+        self._head_first, self._blind_spots = None, BlindSpots(footprint, senses.map, is_clear)
         if holonomic and footprint.head > footprint.radius / 2:
-            self._head_first = HeadFirst(footprint, senses.map, self._neck, is_clear)
+            self._head_first = HeadFirst(footprint, senses.map, self._neck, self._blind_spots)
         self.swings = footprint.most_yaw > 1 and footprint.head > footprint.radius
         self.lead = footprint.head if self._head_first else 0.0  # m ahead: the part that leads
         freedom = self._freedom if self._head_first else None
@@ -104,12 +107,14 @@ class LocalPlanner:
         """Stand still until the next `plan`."""
         self._twist = np.zeros(3)
         self._retreat.rest()
+        self._blind_spots.forget()
         self._recoil = -math.inf, self._twist
 
     def back_away(self, t: float, distance: float) -> None:
         """Go back the way it came, by `distance` metres of any whisker's travel."""
         self._retreat.start(t, distance)
         self._sweep.forget()
+        self._blind_spots.forget()
 
     def feel(self, hits: Array, intent: Intent) -> None:
         """Take the (n, 2) hits that are new since the last `plan`."""
@@ -122,6 +127,9 @@ class LocalPlanner:
         senses, footprint = self._senses, self._footprint
         elapsed, self._commanded_at = min(t - self._commanded_at, _LONGEST_STEP), t
         load = senses.load / self._max_strain
+        touched = self._body_sweep is not None and self._body_sweep.has_touched()
+        if load > _OVERSTRAINED and self._draws_back:
+            self._retreat.left = 0.0  # The trail has drifted, and leads the head into something.
         if senses.bumper and self._twist.any() and t > self._recoil[0]:
             # Pushing on would spin the wheels, and misplace everything that has been felt.
             way = self._note_bump()
@@ -132,11 +140,13 @@ class LocalPlanner:
             if load > _OVERSTRAINED and not self._draws_back:
                 self.back_away(t, _STRAIN_RETREAT)
                 self._twist = self._retreat.twist(t)
-            elif load > self._heeded + _PRESSED:
+            elif load > self._heeded + _PRESSED or touched:
                 self.plan(t, self._intent)
+        # A fixed whisker's contact is known to be real only if it lasts while the robot waits.
+        twist = self._twist * (not senses.unsure or senses.bumper)
         if footprint.yaw_joint is None:
-            return Command(self._twist)
-        return Command(self._twist, self._neck.command(t, elapsed))
+            return Command(twist)
+        return Command(twist, self._neck.command(t, elapsed))
 
     def plan(self, t: float, intent: Intent) -> None:
         """Choose the twist, and where the head looks."""
@@ -204,6 +214,8 @@ class LocalPlanner:
             direction, turn, pace = 0.0, float(wrap(intent.yaw - pose[2])), 0.0
         else:
             path, turn = self._aim(pose, solid, intent)
+            if self._body_sweep and (spin := self._body_sweep.spin(intent.side, turn)):
+                return np.array([0.0, 0.0, spin])
             direction = bearing(path[1])
             left = intent.remaining if isinstance(intent, Pursue) else math.inf
             if self._holonomic and left < _SIDLE * footprint.clearance:

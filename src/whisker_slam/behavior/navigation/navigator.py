@@ -184,14 +184,17 @@ class Navigator(Behavior):
         if self._surveying:
             assert self._began is not None
             deadline = self._began + (settings.time_budget or math.inf)
-            cause = yield from Survey(pilot, settings, deadline).run()
-            due = deadline if len(self._goals) == 1 else due
+            survey, homeward = Survey(pilot, settings, deadline), len(self._goals) == 1
+            cause = yield from survey.run()
+            due = deadline if homeward else due
+            if (yield from survey.finish(homeward=homeward)):  # A detour would only add error.
+                settings = settings.model_copy(update={"coastal": False})
             self._surveying, self.survey_ended = False, (pilot.t, cause)
             logger.info("the survey has ended: %s", cause)
         while self._goals:
             self._goal = self._goals.popleft(), pilot.t
             self._report((yield from Journey(pilot, settings, self._rng, self._goal[0], due).run()))
-            self._goal = None
+            self._goal, settings = None, self._settings
 
     def _report(self, outcome: Outcome) -> None:
         self.outcomes.append(outcome)

@@ -26,7 +26,7 @@ from whisker_slam.core.poses import Array, to_local, to_parent, wrap
 Result = TypeVar("Result")
 Script = Generator[bool, None, Result]
 
-_ARRIVED = 0.12  # clearances from the end of a route
+_ARRIVED = 0.07  # clearances from the end of a route
 _OFF_ROUTE = 3.0  # clearances
 _REPLAN_AFTER = 3.0  # s at least between plans
 _SETTLING = 2.0  # s
@@ -36,6 +36,7 @@ _FREED = 5.0  # clearances driven, after which earlier traps no longer count
 _ROUND = math.tau + 0.5  # rad of turning toward a surface, after which it has been circled
 _MOST_TRAPS = 4  # in one place
 _FACED, _FACE_TIME = 0.05, 25.0  # rad, s
+_OVERSHOOT = 1.2  # m past where a surface should be, in search of it
 _MOVE_ON = 1.5  # m
 _FAR = 1e3  # m
 
@@ -124,12 +125,17 @@ class Pilot:
         while not stop() and self.local.traps == traps:
             yield False
 
-    def feel_for(self, normal: Array, distance: float) -> Script[None]:
-        """Drive up to `distance` toward a surface with this (2,) normal in the map, to touch it."""
-        until, turn = self.driven + distance, math.atan2(-normal[1], -normal[0])
-        yield from self.go_straight(
-            turn - self.belief.pose[2], lambda: self.at_surface or self.driven > until
+    def find_surface(self, route: Route, normal: Array) -> Script[bool]:
+        """Whether it has come to touch the surface, with this (2,) normal, at the route's end."""
+        result = yield from self.pursue(
+            route, lambda: self.at_surface and route.remaining < 2 * self.footprint.reach
         )
+        if result == "arrived":  # The surface is further off than the pose says.
+            far, turn = self.after(_OVERSHOOT), math.atan2(-normal[1], -normal[0])
+            yield from self.go_straight(
+                turn - self.belief.pose[2], lambda: self.at_surface or far()
+            )
+        return self.at_surface
 
     def follow(self, stop: Callable[[], bool], side: float = 0.0) -> Script[float]:
         """Go along the surface just hit, until `stop`, or until it has been circled or lost.
@@ -161,10 +167,10 @@ class Pilot:
         if self.at_surface:
             yield from self.follow(far)
 
-    def swing(self, until: float) -> Script[None]:
+    def swing(self, until: float, kind: type[Swing] = Swing) -> Script[None]:
         """Swing at the wall just hit, until that time, or until the wall is lost or it is held."""
         hits = np.concatenate([self._near_head(), self.hits])
-        self.route, self.intent = None, (swing := Swing(self.footprint, self.t, hits))
+        self.route, self.intent = None, (swing := kind(self.footprint, self.t, hits))
         traps = self.local.traps
         while self.t < until and not swing.lost and self.local.traps == traps:
             yield False

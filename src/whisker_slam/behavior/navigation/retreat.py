@@ -12,11 +12,12 @@ from whisker_slam.behavior.navigation.steering import NOWHERE, safe_twist
 from whisker_slam.behavior.navigation.trail import Trail
 from whisker_slam.core.poses import Array, to_local, to_parent
 
-SPEED = 0.07  # m/s
+SPEED = 0.09  # m/s
 _LEAST = 0.3  # m back along its trail, from a trap
 _GIVE = 0.005  # m of its margin that the base gives up to get back
 # A trap that it is in again is left further behind: its base goes this many metres from it.
 _WAYS_OUT = (0.0, 0.25, 0.5, 0.8)
+_STUCK, _STUCK_FOR = 0.25, 1.0  # share of its speed, and s below it, after which a retreat ends
 _PINNED = 2  # repeats of a trap after which it trusts its trail more than its hits
 _TRAP_SIZE, _TRAP_SHARE = 0.2, 0.28  # m that some whisker must move, at this share of its speed
 _BARRED_FOR = 2.5  # m of travel for which the place of a trap is avoided
@@ -36,7 +37,7 @@ class Retreat:
         self._trail = Trail(footprint.reach)
         self.traps = 0  # times that it has had to back out of somewhere
         self.left = 0.0  # m still to go back
-        self._until = -math.inf
+        self._until = self._moved_at = -math.inf
         self._last: Array | None = None
         self._stay: tuple[Array, float] | None = None  # where and when it last made headway
         self._trap: tuple[Array, int] | None = None  # the last one's place, and its repeats
@@ -44,7 +45,7 @@ class Retreat:
 
     def start(self, t: float, distance: float) -> None:
         """Go back by `distance` metres."""
-        self.left, self._until = distance, t + 1 + 2 * distance / SPEED
+        self.left, self._until, self._moved_at = distance, t + 1 + 2 * distance / SPEED, t
 
     def rest(self) -> None:
         """The robot stands still on purpose."""
@@ -97,14 +98,18 @@ class Retreat:
 
     def twist(self, t: float) -> Array:
         """The (3,) twist that leads back along the trail."""
-        if t > self._until:
+        if t > min(self._until, self._moved_at + _STUCK_FOR):
             self.left = 0.0
             return np.zeros(3)
         pose, reach = self._senses.pose, self._footprint.reach
         step = self._trail.step_back(pose, self._holonomic)
         twist = SPEED * step / (np.linalg.norm(step * (1, 1, reach)) + 1e-9)
         if self._freedom is None or (self._trap and self._trap[1] >= _PINNED):
+            self._moved_at = t
             return twist
         # The trail has drifted since it was laid, so the base keeps off what has been felt since.
         solid, _ = self._senses.map.obstacles(pose, reach)
-        return safe_twist(self._base, twist, solid, NOWHERE, NOWHERE, self._freedom)
+        safe = safe_twist(self._base, twist, solid, NOWHERE, NOWHERE, self._freedom)
+        if safe * (1, 1, reach**2) @ twist > _STUCK * SPEED**2:
+            self._moved_at = t
+        return safe

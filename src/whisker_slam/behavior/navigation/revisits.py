@@ -4,18 +4,15 @@ import math
 
 import numpy as np
 
-from whisker_slam.behavior.navigation.costmap import Costmap
 from whisker_slam.behavior.navigation.frontiers import best_corner, best_island, swing_sites
 from whisker_slam.behavior.navigation.pilot import Pilot, Script
-from whisker_slam.behavior.navigation.route import Route
-from whisker_slam.behavior.navigation.search import Distances
+from whisker_slam.behavior.navigation.route import plain_route
 from whisker_slam.behavior.navigation.settings import NavigationSettings
 from whisker_slam.core.poses import Array, wrap
 
 _ANCHORED = 1.3  # m of mapped surface to follow, which sets the heading and usually passes a corner
 _MOST_FOLLOWED = 5.0  # m in search of that much
 _CORNER = 1.2  # rad of turning that must follow a swing
-_OVERSHOOT = 1.2  # m past where a surface should be, in search of it
 _MOST_ATTEMPTS = 3
 # s at one site, the least and the most. Each wall and floor has a bias of its own, and meanwhile
 # nothing fixes the robot's place along a flat wall.
@@ -43,12 +40,6 @@ class Overlap:
             self.length = max(self.length + (step if known else -step / 2), 0.0)
             self._last = pilot.driven
         return self.length
-
-
-def plain_route(costmap: Costmap, distances: Distances, cell: int) -> Route:
-    """The cheapest way to a cell, brushing nothing."""
-    cells = distances.route(cell)
-    return Route(costmap.centres(cells), np.zeros((len(cells), 2)), costmap.clearance)
 
 
 class Revisits:
@@ -129,7 +120,7 @@ class Revisits:
             pilot.activity = "surveying: placing an object"
             route = plain_route(costmap, distances, found[0])
             tried = np.vstack([tried, route.points[-1]])
-            if (yield from self._find_surface(route, found[1])):
+            if (yield from pilot.find_surface(route, found[1])):
                 yield from pilot.follow(pilot.after(_ROUND_ISLAND))
             yield from self.visit_corner()
 
@@ -151,17 +142,7 @@ class Revisits:
         found = best_corner(costmap, distances, pilot.belief.pose)
         if found is None:
             return False
-        return (yield from self._find_surface(plain_route(costmap, distances, found[0]), found[1]))
-
-    def _find_surface(self, route: Route, normal: Array) -> Script[bool]:
-        """Whether it has come to touch the surface, with this (2,) normal, at the route's end."""
-        pilot = self._pilot
-        result = yield from pilot.pursue(
-            route, lambda: pilot.at_surface and route.remaining < 2 * pilot.footprint.reach
-        )
-        if result == "arrived":  # The surface is further off than the pose says.
-            yield from pilot.feel_for(normal, _OVERSHOOT)
-        return pilot.at_surface
+        return (yield from pilot.find_surface(plain_route(costmap, distances, found[0]), found[1]))
 
     def _follow_known(self) -> Script[bool]:
         """Follow the surface in hand. Returns whether that was for long enough to fix the pose."""

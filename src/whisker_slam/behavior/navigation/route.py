@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from whisker_slam.behavior.navigation.costmap import Costmap
+from whisker_slam.behavior.navigation.search import Distances
 from whisker_slam.core.poses import Array
 
 _SPACING = 0.2  # clearances between its points
@@ -113,3 +115,9 @@ class Route:
     def _ahead(self, clearances: float) -> Array:
         count = int(clearances * self._clearance / self._spacing) + 1
         return self.points[self._at : self._at + count]
+
+
+def plain_route(costmap: Costmap, distances: Distances, cell: int) -> Route:
+    """The cheapest way to a cell, brushing nothing."""
+    cells = distances.route(cell)
+    return Route(costmap.centres(cells), np.zeros((len(cells), 2)), costmap.clearance)

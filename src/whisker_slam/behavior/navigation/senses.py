@@ -21,6 +21,7 @@ _WEDGED = 1.2  # whisks in contact
 _FIRM = 0.06  # of the strain limit: a contact that made its whisker give way
 _HARD = 0.1  # likewise, for one that needs no second hit to be believed
 _SLOW = 0.4  # strides in a whisk, under which less of a surface can be missed
+_LASTING = 0.3  # s for which a fixed whisker must stay bent; a knock or a glitch is briefer
 _RETOUCH = 0.02  # m that a fixed whisker's tip slides before it gives another hit
 
 
@@ -37,6 +38,8 @@ class Senses:
         self.pose, self.has_pose = np.zeros(3), False
         self.neck = robot.neck_rest
         self.bumper = False
+        # Whether a fixed whisker has a real contact, and whether one has a doubtful one.
+        self.pressed = self.unsure = False
         self.strain: Strain | None = None
         self.whisk_period, self.whisk_t, self.whisks = whisk_period, 0.0, 0
         self.fresh_hits = np.empty((0, 2))  # since they were last taken
@@ -63,8 +66,8 @@ class Senses:
             self.strain = observation
             if self.has_pose:
                 self._history.append((observation.t, self.pose))
-                if self._any_fixed and observation.touching.any():
-                    self._touch(np.flatnonzero(observation.touching & self._fixed))
+                if self._any_fixed:
+                    self._touch(observation)
         elif isinstance(observation, Odometry):
             self.pose, self.bumper, self.has_pose = observation.pose, observation.bumper, True
         elif isinstance(observation, Joints):
@@ -107,9 +110,12 @@ class Senses:
         hits, self.fresh_hits = self.fresh_hits, self.fresh_hits[:0]
         return hits
 
-    def add_hits(self, hits: Array) -> None:
-        """Take (n, 2) points in the odometry frame that are known to be solid."""
-        self.map.add(hits, certain=True)
+    def add_hits(self, hits: Array, onward: Array | float = 0.0) -> None:
+        """Take (n, 2) points in the odometry frame that are known to be solid.
+
+        `onward` is as for `LocalMap.sweep`.
+        """
+        self.map.add(hits, certain=True, onward=onward)
         self.fresh_hits = np.concatenate([self.fresh_hits, hits])
 
     def _tips_of(self, index: Array) -> Array:
@@ -117,13 +123,22 @@ class Senses:
         tips = frames[:, :2, 3] + frames[:, :2, 0] * self._robot.lengths[index, None]
         return to_parent(self.pose, tips)
 
-    def _touch(self, index: Array) -> None:
-        """A fixed whisker is reported only once it lets go, but its tip's place is known now."""
+    def _touch(self, strain: Strain) -> None:
+        """A fixed whisker is reported only once it lets go, but its tip's place is known now.
+
+        A contact is real if it is by a known surface, or if it lasts while the robot waits.
+        """
+        index = np.flatnonzero(strain.touching & self._fixed)
+        self.pressed = self.unsure = False
+        if not len(index):
+            return
         tips = self._tips_of(index)
-        moved = np.linalg.norm(tips - self._tips[index], axis=1) > _RETOUCH
-        if moved.any():
-            self._tips[index[moved]] = tips[moved]
-            self.add_hits(tips[moved])
+        real = (strain.t - self._free_at[index] > _LASTING) | self.map.confirms(tips)
+        self.pressed, self.unsure = bool(real.any()), not real.all()
+        new = real & (np.linalg.norm(tips - self._tips[index], axis=1) > _RETOUCH)
+        if new.any():
+            self._tips[index[new]] = tips[new]
+            self.add_hits(tips[new], self._onward(self.pose[:2], tips[new]))
 
     def _sweep(self, whisk: Whisk) -> None:
         if self.whisks and self._footprint.whisks:
@@ -147,7 +162,11 @@ class Senses:
             radius = self._footprint.radius + _START_GAP
             outline.append(to_parent(pose, np.array([[0, radius], [0, -radius]])))
         hard = peaks[credible] > _HARD
-        self.map.sweep(np.concatenate(outline), hits, touched, hard, self._onward(head, hits))
+        onward = self._onward(head, hits) if self._footprint.whisks else 0.0
+        self.map.sweep(np.concatenate(outline), hits, touched, hard, onward)
+        if self._footprint.head > self._footprint.radius:  # The neck has been there unharmed.
+            neck = (self._footprint.head + self._footprint.radius) / 2
+            self.map.clear(to_parent(pose, np.array([neck, 0.0])), self._footprint.head - neck)
         self.map.doubt(faint)
         confirmed = self.map.confirmed[len(self.map.hits) - len(hits) :]
         self.fresh_hits = np.concatenate([self.fresh_hits, hits[confirmed]])

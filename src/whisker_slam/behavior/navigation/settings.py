@@ -33,7 +33,7 @@ class NavigationSettings(Section):
     """Travel away from long mapped surfaces at which it does so too, m. A turn counts as travel."""
     refine: bool = True
     """Once the map is complete, go round its walls and objects again, to make it accurate."""
-    gauge_time: float = Field(240.0, ge=0)
+    gauge_time: float = Field(360.0, ge=0)
     """Seconds for which a survey swings at walls, to measure the map's scale."""
     search_time: float = Field(600.0, gt=0)
     """Seconds for which a lost robot follows surfaces before it gives up a goal."""

@@ -9,7 +9,7 @@ from whisker_slam.behavior.navigation.footprint import Footprint
 from whisker_slam.core.poses import Array, wrap
 
 NOWHERE = np.empty((0, 3))  # no hits, or no unswept directions
-_DAMPING = 2.5  # 1/s: the most that a gap may close by in a second, as a multiple of itself
+DAMPING = 2.5  # 1/s: the most that a gap may close by in a second, as a multiple of itself
 _BACK_OFF = 0.03  # m/s at which a gap that is too small is opened
 _INFLUENCE = 0.06  # m: a wider gap constrains nothing at our speeds
 _DOUBT = 0.27  # share of the head's disc that an unconfirmed hit may enter
@@ -113,7 +113,7 @@ def safe_twist(
     if pressing is not None:
         rows = np.vstack([rows, [*pressing[:2], footprint.head * pressing[1]]])
         gaps = np.append(gaps, pressing[2])
-    excess = rows @ wanted - np.maximum(_DAMPING * gaps, -_BACK_OFF)
+    excess = rows @ wanted - np.maximum(DAMPING * gaps, -_BACK_OFF)
     if not (excess > 0).any():
         return wanted
     # The dual of the quadratic programme is a non-negative least squares problem.

@@ -4,23 +4,26 @@ import math
 
 import numpy as np
 
+from whisker_slam.behavior.navigation.approach import approach
 from whisker_slam.behavior.navigation.costmap import MOST_CELLS, bounds
 from whisker_slam.behavior.navigation.frontiers import best_frontier
 from whisker_slam.behavior.navigation.journey import PACE
 from whisker_slam.behavior.navigation.pilot import Pilot, Script
-from whisker_slam.behavior.navigation.revisits import Overlap, Revisits, plain_route
+from whisker_slam.behavior.navigation.revisits import Overlap, Revisits
+from whisker_slam.behavior.navigation.route import plain_route
 from whisker_slam.behavior.navigation.settings import NavigationSettings
+from whisker_slam.behavior.navigation.swing import SCAN_TIME, Scan
 from whisker_slam.core.poses import Array, to_parent
 
 _OVERLAP = (0.3, 3.0)  # m of mapped surface followed again to close a loop: the least and most
 _OVERLAP_SHARE = 0.2  # of the new surface just followed
-_SPARE, _SPARE_SHARE = (40.0, 90.0), 0.07  # s kept in hand, and their share of the budget
-_LAST_SPARE = 0.5  # of those, that a last visit to a corner must leave
+_SPARE, _SPARE_SHARE = (40.0, 110.0), 0.07  # s kept in hand, and their share of the budget
+_LAST_SPARE = 0.1  # of those, that a last visit to a wall must leave
 _HOME_CHECK = 20.0  # s between plans of the way home, once time may be short
 _WINDING = 3.0  # times the straight line, which the way home is assumed not to exceed until then
 _FIRST_LEG = 5.0  # m straight ahead, in search of a first surface
-_FIRST_TOUCH = 2.5  # s of facing that surface
-_BEFORE_HOME = 0.4  # share of the usual uncertainty that is worth a corner before starting home
+_FIRST_TOUCH = 1.6 * SCAN_TIME  # s of facing that surface
+_BEFORE_GOALS = 0.4  # share of the usual uncertainty that is worth a corner before going to goals
 _GAUGE_SHARE, _GAUGE_LEAD = 0.2, 2.2  # of the budget at most; and times that before its end
 _MOST_ATTEMPTS = 3  # at one frontier
 
@@ -41,17 +44,28 @@ class Survey:
 
     def run(self) -> Script[str]:
         """Returns why it ended."""
-        yield from self._until_due(self._explore(), self._spare)
-        if self._revisits.is_uncertain(_BEFORE_HOME) and not self._is_too_large():
-            yield from self._until_due(self._revisits.visit_corner(), _LAST_SPARE * self._spare)
+        for planning in self._explore():
+            yield planning
+            if not planning and (yield from self._time_is_up(self._spare)):
+                break
         return self._cause
 
-    def _until_due(self, script: Script[None], spare: float) -> Script[None]:
-        """Run it, until there is just time to get home with `spare` seconds in hand."""
-        for planning in script:
-            yield planning
-            if not planning and (yield from self._time_is_up(spare)):
-                return
+    def finish(self, *, homeward: bool) -> Script[bool]:
+        """Make the pose sure for the next drive. True if it has come the surest way home."""
+        pilot, home = self._pilot, self._pilot.belief.home
+        if home is None or self._is_too_large():
+            return False
+        homing = homeward and self._settings.coastal
+        if not homing and not self._revisits.is_uncertain(_BEFORE_GOALS):
+            return False
+        pilot.activity = "surveying: following a wall toward home"
+        script = approach(pilot, home[:2]) if homing else self._revisits.visit_corner()
+        while not (yield from self._time_is_up(_LAST_SPARE * self._spare)):
+            try:
+                yield next(script)
+            except StopIteration as end:
+                return bool(end.value)
+        return False
 
     def _time_is_up(self, spare: float) -> Script[bool]:
         pilot, home = self._pilot, self._pilot.belief.home
@@ -74,7 +88,7 @@ class Survey:
         yield from pilot.go_straight(0.0, lambda: pilot.at_surface or pilot.driven > until)
         if pilot.at_surface and pilot.local.swings:
             # Home is tied to the map by this one drive, so its heading is felt before it turns.
-            yield from pilot.swing(pilot.t + _FIRST_TOUCH)
+            yield from pilot.swing(pilot.t + _FIRST_TOUCH, Scan)
             yield from pilot.await_surface()
         attempts, lapped, revisits = 0, False, self._revisits
         while True:

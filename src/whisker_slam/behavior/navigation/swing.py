@@ -9,6 +9,7 @@ A bend in the wall would look like an error of scale. So after a few strokes the
 head to its other side, and is then drawn in where it was pushed out before.
 """
 
+import cmath
 import math
 from collections import deque
 from dataclasses import replace
@@ -20,7 +21,7 @@ from whisker_slam.core.poses import Array, to_parent
 
 _ANGLES = (0.15, 1.15)  # rad between the body and the wall's normal, at which the head turns back
 _STROKES = 6  # on each side. An even number, so that a floor's drift cancels as well.
-_NEARER = (0.96, 0.8)  # of their usual values: the head's distance from the wall, and its disc
+_NEARER = (0.88, 0.77)  # of their usual values: the head's distance from the wall, and its disc
 _FITTED, _RANGED = 4.0, 0.8  # s of hits that give the wall's direction, and its distance
 _NEAR = 2.5  # times the head's distance from the wall, within which a hit counts
 _LEAST_SPREAD = 0.05  # m along the wall, for hits to show its direction
@@ -32,6 +33,8 @@ _HELD, _HELD_TIME = 0.3, 1.0  # it turns back if it makes this share of its spee
 _BRISK = (
     1.3  # times the usual speed. Any faster, and an offset between the clocks biases the scale.
 )
+SCAN_TIME, _SCAN_ANGLE = 3.2, 0.65  # s for the head to turn this far each way, rad
+_SCAN_GAP = 0.015  # m too far from the wall, within which a scan's base stands
 _SMOOTHING, _STEADYING = 0.2, 0.6  # s in which the speed, and the wall's direction, follow a change
 
 
@@ -64,21 +67,27 @@ class Swing:
 
     def steer(self, t: float, pose: Array, speed: float, *, wedged: bool) -> tuple[Array, float]:
         """The (3,) twist, and the head's angle to the body. It draws back if `wedged`."""
-        footprint, elapsed, self._steered = self.footprint, t - self._steered, t
-        head = complex(*to_parent(pose, np.array([footprint.head, 0.0])))
-        wanted = _NEARER[0] * (footprint.clearance - footprint.lean)
-        distance = self._fit_wall(head, wanted, elapsed)
-        toward = self._toward * complex(math.cos(pose[2]), -math.sin(pose[2]))
-        gaze = math.atan2(toward.imag, toward.real)
-        self._advance(t, head, complex(*pose[:2]), gaze, speed)
+        footprint, elapsed = self.footprint, t - self._steered
+        gap, toward = self._range(t, pose)
+        gaze = cmath.phase(toward)
+        self._advance(t, self._head(pose), complex(*pose[:2]), gaze, speed)
 
         along = -self._side * (1 if self._inward else -1) * (not self._circling)
         speeds = _BRISK * speed * np.array([along, -self._side * self._circling])
         self._speeds += (1 - math.exp(-elapsed / _SMOOTHING)) * (speeds - self._speeds)
-        closing = _CLOSING * (distance - wanted + _FEELING * (t - self._hits[-1][0]))
+        closing = _CLOSING * (gap + _FEELING * (t - self._hits[-1][0]))
         closing = -speed / 2 if wedged else min(max(closing, -speed), speed / 2)
         velocity, shift = toward * complex(closing, self._speeds[0]), self._speeds[1]
         return np.array([velocity.real, shift, (velocity.imag - shift) / footprint.head]), gaze
+
+    def _head(self, pose: Array) -> complex:
+        return complex(*to_parent(pose, np.array([self.footprint.head, 0.0])))
+
+    def _range(self, t: float, pose: Array) -> tuple[float, complex]:
+        """How much too far the head is from the wall, m, and the way to it in the body frame."""
+        wanted = _NEARER[0] * (self.footprint.clearance - self.footprint.lean)
+        distance, self._steered = self._fit_wall(self._head(pose), wanted, t - self._steered), t
+        return distance - wanted, self._toward * cmath.rect(1, -pose[2])
 
     def _advance(self, t: float, head: complex, base: complex, gaze: float, speed: float) -> None:
         """Begin the next stroke, if this one is over."""
@@ -117,3 +126,16 @@ class Swing:
         self._toward = toward / (abs(toward) + 1e-9)
         latest = [hits for t, hits in self._hits if t > self._hits[-1][0] - _RANGED]
         return float(np.median(((np.concatenate(latest) - head) / self._toward).real))
+
+
+class Scan(Swing):
+    """Stands at a wall and turns only the head, which feels the wall's angle to the body.
+
+    The wheels add no error meanwhile.
+    """
+
+    def steer(self, t: float, pose: Array, speed: float, *, wedged: bool) -> tuple[Array, float]:
+        gap, toward = self._range(t, pose)
+        closing = -speed / 2 if wedged else min(_CLOSING * gap * (gap > _SCAN_GAP), speed / 2)
+        sweep = _SCAN_ANGLE * math.sin(math.tau * t / SCAN_TIME)
+        return np.array([closing * (toward.real > 0), 0.0, 0.0]), cmath.phase(toward) + sweep

@@ -54,9 +54,10 @@ class _Watched(Behavior):
 class DeadReckoning(Behavior):
     """A navigator with a map, and with odometry for its pose. `frame` is odometry's in the map."""
 
-    def __init__(self, navigator: Navigator, grid: OccupancyGrid, frame: Array) -> None:
+    def __init__(self, navigator: Navigator, grid: OccupancyGrid | None, frame: Array) -> None:
         self._navigator, self._frame = navigator, frame
-        navigator.set_map(grid)
+        if grid is not None:
+            navigator.set_map(grid)
 
     def observe(self, observation: Observation) -> None:
         self._navigator.observe(observation)
